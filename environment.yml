@@ -1,0 +1,21 @@
+# For clusters, macOS and ARM:
+#   conda env create -f environment.yml && conda activate fe-refuge && pip install ".[maps]"
+name: fe-refuge
+channels: [conda-forge]
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx>=0.9,<0.12
+  - petsc=*=real*
+  - slepc4py
+  - mpich
+  - c-compiler
+  - h5py
+  - meshio
+  - numpy>=2.0
+  - psutil
+  - pydantic>=2.9
+  - scipy>=1.15
+  - setuptools
+  - sympy>=1.13
+  - threadpoolctl
+  - pip

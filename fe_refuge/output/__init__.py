@@ -1,0 +1,1 @@
+"""Stage 7: answers as words, result folders and ParaView files."""

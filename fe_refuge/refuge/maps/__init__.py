@@ -1,0 +1,1 @@
+"""Map outlines and rasters, projected to kilometres."""

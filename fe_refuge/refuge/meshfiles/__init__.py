@@ -1,0 +1,1 @@
+"""Mesh files of any format, checked and mended."""

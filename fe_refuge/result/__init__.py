@@ -1,0 +1,1 @@
+"""Stage 6: the answers, refined until they meet the tolerance."""

@@ -1,0 +1,1 @@
+"""Stage 4: steady states, their stability, and the noiseless flow between them."""

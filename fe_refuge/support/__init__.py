@@ -1,0 +1,1 @@
+"""What every stage uses: errors, text files, and MPI helpers."""

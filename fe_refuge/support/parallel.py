@@ -1,0 +1,117 @@
+"""MPI helpers. Every function here is collective: all ranks return, or all raise."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.support.errors import MachineError, RefugeError
+
+type Comm = MPI.Intracomm
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Run a block of rank-local work. If it fails on any rank, it fails on all."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:  # anything uncaught would strand the other ranks
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    if first == comm.size:
+        return
+    shared = comm.bcast(_portable(failure) if failure else None, root=first)
+    if isinstance(failure, RefugeError) and comm.rank == first:
+        raise failure
+    raise shared from failure
+
+
+def _portable(error: Exception) -> RefugeError:
+    """A copy of `error` that is sure to pickle."""
+    if isinstance(error, RefugeError):
+        return type(error)(str(error))
+    return MachineError(f"{type(error).__name__}: {error}")
+
+
+def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0, and give every rank its value."""
+    value = None
+    with together(comm):
+        if comm.rank == 0:
+            value = work()
+    return comm.bcast(value, root=0)
+
+
+def total(comm: Comm, local: Any) -> Any:
+    """The sum over ranks of a number or an array."""
+    return _reduce(comm, local, MPI.SUM)
+
+
+def largest(comm: Comm, local: Floats) -> float:
+    """The largest entry on any rank. A NaN counts as infinite, since MPI may drop it."""
+    value = np.max(local, initial=-np.inf)
+    return float(_reduce(comm, np.inf if np.isnan(value) else value, MPI.MAX))
+
+
+def smallest(comm: Comm, local: Floats) -> float:
+    """The smallest entry on any rank."""
+    return -largest(comm, -local)
+
+
+def _reduce(comm: Comm, local: Any, op: MPI.Op) -> Any:
+    if comm.size == 1:
+        return local
+    result = np.array(local, dtype=float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result, op=op)
+    return result[()]
+
+
+def ownership(comm: Comm, count: int) -> Ints:
+    """Where each rank's rows begin, and the last ones end, if this rank has `count` rows."""
+    return np.concatenate([[0], np.cumsum(comm.allgather(count))]).astype(np.int64)
+
+
+def even_share(comm: Comm, count: int) -> slice:
+    """This rank's rows, if `count` rows are dealt out evenly and in order."""
+    return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
+class Exchange:
+    """Access to chosen rows of an array whose rows are spread over the ranks in order."""
+
+    def __init__(self, comm: Comm, owned: int, wanted: Ints) -> None:
+        """This rank owns `owned` rows, and wants those with the global indices `wanted`."""
+        self._comm = comm
+        starts = ownership(comm, owned)
+        owners = np.searchsorted(starts, wanted, side="right") - 1
+        self._order = np.argsort(owners, kind="stable")
+        self._asked = np.bincount(owners, minlength=comm.size)
+        self._served = np.array(comm.alltoall(self._asked.tolist()))
+        requests = np.asarray(wanted, dtype=np.int64)[self._order]
+        self._rows = self._swap(requests, self._asked, self._served) - starts[comm.rank]
+
+    def fetch(self, local: np.ndarray) -> np.ndarray:
+        """The wanted rows, given this rank's own."""
+        received = self._swap(local[self._rows], self._served, self._asked)
+        rows = np.empty_like(received)
+        rows[self._order] = received
+        return rows
+
+    def add_back(self, rows: Floats, local: Floats) -> None:
+        """The transpose of `fetch`: add `rows` to their owners' `local`."""
+        np.add.at(local, self._rows, self._swap(rows[self._order], self._asked, self._served))
+
+    def _swap(self, rows: np.ndarray, sent: Ints, expected: Ints) -> np.ndarray:
+        if self._comm.size == 1:
+            return rows
+        width = int(np.prod(rows.shape[1:]))
+        received = np.empty((expected.sum(), *rows.shape[1:]), dtype=rows.dtype)
+        self._comm.Alltoallv(
+            [np.ascontiguousarray(rows), sent * width], [received, expected * width]
+        )
+        return received

@@ -1,0 +1,1 @@
+"""The bundled models. They are found through entry points, like any other plugin."""
