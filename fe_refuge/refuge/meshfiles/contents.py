@@ -1,0 +1,212 @@
+"""What a file holds, in one form for all formats, before it is checked and mended."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fe_refuge.refuge.meshfiles.shapes import Shape
+from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.support.errors import InputError
+
+type Data = Mapping[str, NDArray]
+
+# The names under which programs store material numbers, the most telling first.
+_MATERIAL_NAMES = (
+    r"physical|material|^mat_?ids?$",
+    r"region|subdomain|marker|tag|ref$|^attribute$|name_to_read",
+    r"entity_?id|block_?id|zone|group",
+)
+_BOOKKEEPING = re.compile(r"^vtk|^gmsh:(geometrical|dim_tags)|^global.*ids?$", re.IGNORECASE)
+
+
+class Tag(NamedTuple):
+    name: str | None
+    number: int | None
+
+
+@dataclass(frozen=True)
+class Block:
+    """Elements of one shape."""
+
+    shape: Shape
+    nodes: Ints
+    """(elements, shape.size) indices of points."""
+    labels: Ints
+    """The numbers by which the file knows the elements."""
+    tags: Mapping[Tag, Ints] = field(default_factory=dict)
+    """Indices into this block."""
+    data: Data = field(default_factory=dict)
+    """One value for each element, NaN where the file gives none."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    points: Floats
+    """(nodes, 3)."""
+    blocks: tuple[Block, ...]
+    data: Data = field(default_factory=dict)
+    """One value for each node, NaN where the file gives none."""
+    node_sets: Mapping[Tag, Ints] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    repeats: int = 0
+    """How many cells the format lists again only in order to tag them."""
+
+
+def damaged(cause: str) -> InputError:
+    return InputError(f"{cause}. The file is damaged or cut off: copy or export it again.")
+
+
+def unsupported(kind: str) -> InputError:
+    return InputError(
+        f"it has {kind}, which cannot be read. Export lines, triangles, quadrilaterals, "
+        "tetrahedra, hexahedra, wedges or pyramids, of order 1 or 2."
+    )
+
+
+def in_space(coordinates: NDArray) -> Floats:
+    """Points with one to three coordinates, padded to three."""
+    if coordinates.ndim != 2 or not 1 <= coordinates.shape[1] <= 3:
+        raise damaged(f"the coordinates form an array of shape {coordinates.shape}")
+    return np.pad(coordinates.astype(float), ((0, 0), (0, 3 - coordinates.shape[1])))
+
+
+def whole(values: NDArray, what: str) -> Ints:
+    """The values as integers, which they must be."""
+    if values.dtype.kind == "f":
+        wrong = ~(np.abs(values) < 2**53) | (values != np.rint(values))
+        if wrong.any():
+            raise damaged(f"{what} holds {values[wrong][0]:g} in place of a whole number")
+    return values.astype(np.int64)
+
+
+def rows_at(values: NDArray, starts: Ints, width: int) -> NDArray:
+    return values[starts[:, None] + np.arange(width)]
+
+
+def positions_by_value(values: Ints) -> dict[int, Ints]:
+    order = np.argsort(values, kind="stable")
+    distinct, starts = np.unique(values[order], return_index=True)
+    return dict(zip(distinct.tolist(), np.split(order, starts)[1:], strict=True))
+
+
+def numbered(values: Ints) -> dict[Tag, Ints]:
+    """A tag for each distinct value."""
+    return {Tag(None, number): at for number, at in positions_by_value(values).items()}
+
+
+class Numbering:
+    """Finds nodes or elements by the numbers that a file gives them."""
+
+    def __init__(self, labels: Ints, what: str) -> None:
+        self._what = what
+        self._order = np.argsort(labels, kind="stable")
+        self._sorted = labels[self._order]
+        repeated = self._sorted[1:][np.diff(self._sorted) == 0]
+        if repeated.size:
+            raise InputError(f"{what} {repeated[0]} is defined twice. Renumber the mesh.")
+
+    def find(self, labels: Ints, user: str) -> Ints:
+        at = np.searchsorted(self._sorted, labels)
+        missing = at == len(self._sorted)
+        missing[~missing] = self._sorted[at[~missing]] != labels[~missing]
+        if missing.any():
+            raise damaged(f"{user} names {self._what} {labels[missing][0]}, which is not defined")
+        return self._order[at]
+
+
+def scalars(data: Data, count: int, what: str) -> Data:
+    """The arrays with one number for each of `count` nodes or cells."""
+    for name, values in data.items():
+        if len(values) != count:
+            raise damaged(f"the data '{name}' has {len(values)} values for {count} {what}")
+    return {
+        name: values.ravel()
+        for name, values in data.items()
+        if values.size == count and values.dtype.kind in "biuf" and not _BOOKKEEPING.search(name)
+    }
+
+
+def with_data(block: Block, data: Data) -> Block:
+    """The block with its cell data, and with the material numbers among them as tags."""
+    integers = [name for name, values in data.items() if values.dtype.kind in "iu"]
+    known = [n for pattern in _MATERIAL_NAMES for n in integers if re.search(pattern, n.lower())]
+    chosen = known or (integers if len(integers) == 1 else [])
+    tags = numbered(data[chosen[0]]) if chosen else {}
+    return replace(block, tags={**tags, **block.tags}, data=data)
+
+
+def merge_blocks(blocks: Iterable[Block]) -> tuple[Block, ...]:
+    """One block for each shape."""
+    alike = defaultdict(list)
+    for block in blocks:
+        if len(block.nodes):
+            alike[block.shape].append(block)
+    return tuple(_merge(each) for each in alike.values())
+
+
+def _merge(blocks: Sequence[Block]) -> Block:
+    sizes = [len(block.nodes) for block in blocks]
+    return Block(
+        blocks[0].shape,
+        np.concatenate([block.nodes for block in blocks]),
+        np.concatenate([block.labels for block in blocks]),
+        stack_tags([block.tags for block in blocks], sizes),
+        stack_data([block.data for block in blocks], sizes),
+    )
+
+
+def combine(pieces: Sequence[Contents]) -> Contents:
+    """The pieces as one mesh, each with its own nodes."""
+    if not pieces:
+        raise InputError("it holds no mesh. Export the mesh again, with its nodes and cells.")
+    sizes = [len(piece.points) for piece in pieces]
+    for piece in pieces:
+        _check_nodes(piece)
+    blocks = (
+        replace(block, nodes=block.nodes + start)
+        for piece, start in zip(pieces, np.cumsum([0, *sizes]), strict=False)
+        for block in piece.blocks
+    )
+    return Contents(
+        np.concatenate([piece.points for piece in pieces]),
+        merge_blocks(blocks),
+        stack_data([piece.data for piece in pieces], sizes),
+        stack_tags([piece.node_sets for piece in pieces], sizes),
+        tuple(dict.fromkeys(warning for piece in pieces for warning in piece.warnings)),
+        sum(piece.repeats for piece in pieces),
+    )
+
+
+def _check_nodes(piece: Contents) -> None:
+    for block in piece.blocks:
+        outside = ((block.nodes < 0) | (block.nodes >= len(piece.points))).any(axis=1)
+        if outside.any():
+            raise damaged(
+                f"element {block.labels[outside][0]} names a node that is not among the "
+                f"{len(piece.points)} defined"
+            )
+
+
+def stack_tags(tags: Sequence[Mapping[Tag, Ints]], sizes: Sequence[int]) -> dict[Tag, Ints]:
+    """The tags of consecutive sets of the given sizes, as indices into the whole."""
+    parts = defaultdict(list)
+    for each, start in zip(tags, np.cumsum([0, *sizes]), strict=False):
+        for tag, members in each.items():
+            parts[tag].append(members + start)
+    return {tag: np.concatenate(members) for tag, members in parts.items()}
+
+
+def stack_data(data: Sequence[Data], sizes: Sequence[int]) -> dict[str, Floats]:
+    """The data of consecutive sets of the given sizes, with NaN where a set has none."""
+    return {
+        name: np.concatenate(
+            [each.get(name, np.full(size, np.nan)) for each, size in zip(data, sizes, strict=True)],
+            dtype=float,
+        )
+        for name in dict.fromkeys(name for each in data for name in each)
+    }
