@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fe_refuge.refuge.meshfiles import limits, soundness, tagging, tidying
-from fe_refuge.refuge.meshfiles.contents import Block, Contents, combine
+from fe_refuge.refuge.meshfiles.contents import Block, Contents, cell_count, combine
 from fe_refuge.refuge.meshfiles.geometry import position, spans
 from fe_refuge.refuge.meshfiles.joining import join_nodes
 from fe_refuge.refuge.meshfiles.overlaps import refuse_overlaps
@@ -55,13 +55,9 @@ def assemble(contents: Contents) -> Triangulation:
         regions=tagging.regions(splits),
         fields=fields,
         warnings=tuple(warnings),
-        source_cells=_count(blocks) if any(block.shape.faces for block in blocks) else None,
+        source_cells=cell_count(blocks) if any(block.shape.faces for block in blocks) else None,
         dropped=used[0, axes:].copy(),
     )
-
-
-def _count(blocks: Sequence[Block]) -> int:
-    return sum(len(block.nodes) for block in blocks)
 
 
 def _cells_and_facets(contents: Contents) -> tuple[list[Block], list[Block]]:
@@ -72,7 +68,7 @@ def _cells_and_facets(contents: Contents) -> tuple[list[Block], list[Block]]:
             "mesh again with its cells."
         )
     cells = [block for block in contents.blocks if block.shape.dimension == dimension]
-    limits.check_size(_count(cells), limits.CELLS, "cells")
+    limits.check_size(cell_count(cells), limits.CELLS, "cells")
     return cells, [block for block in contents.blocks if block.shape.dimension == dimension - 1]
 
 
@@ -108,7 +104,7 @@ def _tidied(
 ) -> Iterator[str]:
     if unused := (~tidying.used_nodes(len(vertex_of), contents.blocks)).sum():
         yield f"Left out {unused} node(s) that belong to no element."
-    if (doubles := _count(stored) - _count(blocks) - contents.repeats) > 0:
+    if (doubles := cell_count(stored) - cell_count(blocks) - contents.repeats) > 0:
         yield f"Found {doubles} further copies of cells stored twice or more; each counts once."
     if collapsed := list(tidying.collapsed_labels(blocks, vertex_of)):
         yield (

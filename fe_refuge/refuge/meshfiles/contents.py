@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fe_refuge.refuge.meshfiles import limits
 from fe_refuge.refuge.meshfiles.shapes import Shape
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import InputError
@@ -21,6 +22,7 @@ _MATERIAL_NAMES = (
     r"region|subdomain|marker|tag|ref$|^attribute$|name_to_read",
     r"entity_?id|block_?id|zone|group",
 )
+_CELL_NUMBERS = re.compile(r"^(cell|elem(ent)?)?_?ids?$", re.IGNORECASE)
 _BOOKKEEPING = re.compile(r"^vtk|^gmsh:(geometrical|dim_tags)|^global.*ids?$", re.IGNORECASE)
 
 
@@ -135,9 +137,15 @@ def with_data(block: Block, data: Data) -> Block:
     """The block with its cell data, and with the material numbers among them as tags."""
     integers = [name for name, values in data.items() if values.dtype.kind in "iu"]
     known = [n for pattern in _MATERIAL_NAMES for n in integers if re.search(pattern, n.lower())]
-    chosen = known or (integers if len(integers) == 1 else [])
-    tags = numbered(data[chosen[0]]) if chosen else {}
+    others = [name for name in integers if not _CELL_NUMBERS.search(name)]
+    chosen = known or (others if len(others) == 1 else [])
+    few = chosen and len(np.unique(data[chosen[0]])) <= limits.MATERIALS
+    tags = numbered(data[chosen[0]]) if few else {}
     return replace(block, tags={**tags, **block.tags}, data=data)
+
+
+def cell_count(blocks: Iterable[Block]) -> int:
+    return sum(len(block.nodes) for block in blocks)
 
 
 def merge_blocks(blocks: Iterable[Block]) -> tuple[Block, ...]:

@@ -7,6 +7,9 @@ FILE_BYTES = 2 * 2**30
 CELLS = 30_000_000
 NESTING = 32
 """For XML elements, references and included files."""
+MATERIALS = 10_000
+"""Integer cell data with more distinct values number the cells, and do not tag them."""
+INCLUDES = 1000
 ENTITY_CHARACTERS = 2**20
 """For the text that all XML entities of a file expand to."""
 COORDINATE = 1e30
