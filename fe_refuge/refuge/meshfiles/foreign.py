@@ -27,7 +27,7 @@ from fe_refuge.refuge.meshfiles.contents import (
     with_data,
 )
 from fe_refuge.refuge.meshfiles.scanner import as_utf8, last_line_warning
-from fe_refuge.support.errors import MachineError
+from fe_refuge.support.errors import InputError, MachineError
 
 TEXT_FORMATS = {
     **{".avs": "avsucd", ".bdf": "nastran", ".fem": "nastran", ".nas": "nastran"},
