@@ -69,3 +69,8 @@ FAULTS = {
 @pytest.mark.parametrize("message", FAULTS)
 def test_a_fault_is_named(tmp_path, message):
     assert message in refusal(tmp_path / "a.inp", FAULTS[message])
+
+
+def test_a_lone_gap_in_the_numbers_is_reported(tmp_path):
+    text = f"*Node\n{NODES}*Element, type=CPS3\n1, 1, 2, 3\n3, 1, 3, 4\n"
+    assert warned(read(tmp_path / "a.inp", text), "skip 2")

@@ -100,3 +100,9 @@ def test_reading_loads_no_heavy_library(tmp_path):
         "print({'dolfinx', 'gmsh', 'h5py', 'meshio', 'mpi4py'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path) == b"set()\n"
+
+
+def test_what_meshio_read_is_checked_against_the_declared_count(tmp_path):
+    text = "NDIME= 2\nNPOIN= 4\n0 0\n1 0\n1 1\n0 1\nNELEM= 2\n5 0 1 2\n"
+    assert "declares 2 elements and holds 1" in refusal(tmp_path / "a.su2", text)
+    assert measure(read(tmp_path / "a.su2", text + "5 0 2 3\n")) == pytest.approx(1)

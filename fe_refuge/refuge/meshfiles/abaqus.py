@@ -46,7 +46,8 @@ def read(data: bytes, path: Path) -> Contents:
     if model.open:
         raise damaged(f"it ends before the end of {model.open[-1][0].place}")
     warnings = (*last_line_warning(text[-1:].encode()), *_unplaced(model))
-    return replace(combine(list(_pieces(model))), warnings=warnings)
+    contents = combine(list(_pieces(model)))
+    return replace(contents, warnings=(*warnings, *contents.warnings))
 
 
 def _read_card(card: Card, model: _Model) -> None:

@@ -85,7 +85,7 @@ class Part:
             for b in blocks
         ]
         sides = (side for block in blocks for side in self._sides_of(block, names))
-        return Contents(points, (*tagged, *sides), node_sets=node_sets)
+        return Contents(points, (*tagged, *sides), {}, node_sets, _lost_element(blocks))
 
     def _sides_of(self, block: Block, names: dict[str, str]) -> Iterator[Block]:
         sides = _SIDES.get(block.shape.name, "").split()
@@ -111,6 +111,15 @@ def generated(card: Card) -> Ints:
     return np.concatenate([np.zeros(0, int), *(np.arange(r.start, r.stop, r.step) for r in ranges)])
 
 
+def _lost_element(blocks: list[Block]) -> tuple[str, ...]:
+    """The format declares no counts, so a lost line shows only as a lone gap in the numbers."""
+    labels = np.unique(np.concatenate([np.zeros(0, int), *(block.labels for block in blocks)]))
+    if not labels.size or labels[-1] - labels[0] != len(labels):
+        return ()
+    lost = labels[np.diff(labels).argmax()] + 1
+    return (f"The numbers of the elements skip {lost} alone: check that no line is lost.",)
+
+
 def _among(labels: Ints, members: Ints) -> Ints:
     return np.flatnonzero(np.isin(labels, members))
 
@@ -119,7 +128,7 @@ def _node_rows(card: Card) -> Floats:
     """Rows of a number and up to three coordinates, of which a line may leave out zeros."""
     lines = [line.rstrip(", \t") for line in card.body.split("\n") if line.strip()]
     widths = {line.count(",") + 1 for line in lines}
-    if ";" in card.body or widths & {5, 6} or _has_decimal_commas(card.body):
+    if ";" in card.body or widths & {5, 6} or _has_decimal_commas(card.body, widths):
         raise InputError(
             f"the coordinates below {card.place} seem to have a decimal comma. "
             "Save the file with decimal points, and commas between the numbers."
@@ -135,6 +144,6 @@ def _node_rows(card: Card) -> Floats:
     return values.reshape(-1, 4)
 
 
-def _has_decimal_commas(body: str) -> bool:
-    """Commas both with and without a space after them, and not one decimal point."""
-    return "." not in body and ", " in body and re.search(r"\d,\d", body) is not None
+def _has_decimal_commas(body: str, widths: set[int]) -> bool:
+    """Not one decimal point, but six numbers for a node, or commas with and without a space."""
+    return "." not in body and (7 in widths or (", " in body and bool(re.search(r"\d,\d", body))))

@@ -19,6 +19,7 @@ from fe_refuge.refuge.meshfiles.contents import (
     Block,
     Contents,
     Tag,
+    cell_count,
     damaged,
     in_space,
     scalars,
@@ -75,7 +76,10 @@ def read(data: bytes, path: Path, suffix: str) -> Contents:
     if isinstance(outcome, str):
         raise damaged(f"meshio cannot read it as {name} ({outcome})")
     warnings = (f"meshio, which read the file, says: {remarks}",) if remarks else ()
-    return _contents(outcome, (*warnings, *last_line_warning(plain or b"")))
+    contents = _contents(outcome, (*warnings, *last_line_warning(plain or b"")))
+    if name == "su2":
+        _check_su2_count(plain or data, contents)
+    return contents
 
 
 def _is_text_stl(name: str, data: bytes) -> bool:
@@ -89,6 +93,13 @@ def _check_whole(text: bytes, name: str) -> None:
         raise damaged(f"it ends before its closing '{closing.decode()}'")
     if name == "tecplot" and len(re.findall(rb"(?im)^[ \t]*zone\b", text)) > 1:
         raise InputError("it has several zones, and meshio reads only one. Export it as .vtu.")
+
+
+def _check_su2_count(text: bytes, contents: Contents) -> None:
+    """meshio takes the elements that are there, however many are declared."""
+    declared = sum(map(int, re.findall(rb"(?m)^\s?(?:NELEM|MARKER_ELEMS) *= *(\d+)", text)))
+    if declared != (found := cell_count(contents.blocks)):
+        raise damaged(f"it declares {declared} elements and holds {found}")
 
 
 def _run(source: Path, name: str, result: Path, seconds: float) -> str:

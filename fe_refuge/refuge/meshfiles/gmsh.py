@@ -71,7 +71,7 @@ def _read_section(name: str, scanner: Scanner, found: _Sections) -> None:
         case "Entities" | "PartitionedEntities":
             found.entities.update(_entities(scanner, found, partitioned=name != "Entities"))
         case "Nodes" if found.version < 4:
-            labels, points = scanner.table(int(scanner.line()), ("i4", 1), ("f8", 3))
+            labels, points = scanner.table(scanner.count_line(), ("i4", 1), ("f8", 3))
             found.nodes.append((labels[:, 0], points))
         case "Nodes":
             found.nodes.extend(_node_blocks(scanner, found))
@@ -106,7 +106,7 @@ def _format(scanner: Scanner) -> tuple[float, str]:
 
 
 def _names(scanner: Scanner) -> Iterator[tuple[tuple[int, int], str]]:
-    for _ in range(int(scanner.line())):
+    for _ in range(scanner.count_line()):
         line = scanner.line()
         entry = re.fullmatch(r'(\d)\s+-?(\d+)\s+"(.*)"', line)
         if not entry:
@@ -154,7 +154,7 @@ def _node_blocks(scanner: Scanner, found: _Sections) -> Iterator[tuple[Ints, Flo
 
 
 def _parametric_nodes(scanner: Scanner) -> Iterator[tuple[Ints, Floats]]:
-    for _ in range(int(scanner.line())):
+    for _ in range(scanner.count_line()):
         label, point, entity = scanner.table(1, ("i4", 1), ("f8", 3), ("i4", 2))
         scanner.take(int(entity[0, 0]) % 3, "f8")
         yield label[0], point
@@ -162,7 +162,7 @@ def _parametric_nodes(scanner: Scanner) -> Iterator[tuple[Ints, Floats]]:
 
 def _read_view(scanner: Scanner, views: Views) -> None:
     def header() -> list[str]:
-        lines = range(min(int(scanner.line()), 100))
+        lines = range(min(scanner.count_line(), 100))
         return [scanner.line() for _ in lines]
 
     strings, _, integers = header(), header(), header()

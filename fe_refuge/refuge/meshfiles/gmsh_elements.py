@@ -66,7 +66,7 @@ def entity_blocks(scanner: Scanner, entities: Entities, size: str, old: bool) ->
 
 def listed_blocks(scanner: Scanner) -> Iterator[Block]:
     """Format 2: each element with its own tags. Nodes keep the file's numbers."""
-    count = int(scanner.line())
+    count = scanner.count_line()
     values = scanner.integers_ahead()
     walk = _walk_binary if scanner.byte_order else _walk_text
     try:

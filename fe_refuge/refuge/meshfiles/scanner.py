@@ -72,6 +72,14 @@ class Scanner:
         """The rest of the next line that is not blank, or "" at the end."""
         return self._text(_LINE)
 
+    def count_line(self) -> int:
+        """A count on a line of its own, which is text even in a binary file."""
+        if not (line := self.line()):
+            raise self.too_short()
+        if not line.isdecimal():
+            raise damaged(f"{self.section} has {line[:40]!r} for a count, before {self.place()}")
+        return int(line)
+
     def word(self) -> str:
         return self._text(_WORD)
 
