@@ -11,6 +11,7 @@ import numpy as np
 
 from fe_refuge.refuge.maps.libraries import maps_extra
 from fe_refuge.refuge.maps.rings import Rings, close_pairs, cross, crossing, distance, dot, norm
+from fe_refuge.refuge.maps.welding import noded
 from fe_refuge.support.arrays import Flags, Floats, Ints
 
 with maps_extra():
@@ -38,9 +39,8 @@ def simplify(polygon: shapely.Polygon, deviation: float) -> shapely.Polygon:
     """
     if not deviation > 0 or polygon.is_empty:
         return polygon
-    coast = Rings.of(polygon)
-    kept = _first_anchors(coast, deviation)
-    pinned = np.zeros_like(kept)
+    coast, pinned = noded(polygon)
+    kept = _first_anchors(coast, deviation) | pinned
     # By first vertex: each span's segment and length when it was last found to keep clear.
     cleared = np.full((len(kept), 5), np.nan)
     for _ in range(_MAX_ROUNDS):

@@ -19,7 +19,7 @@ from fe_refuge.support.errors import InputError
 
 CHORD_ERROR = 1e-3
 """How far an edge may stray from its curved image, as a fraction of its length."""
-_CURVE_ERROR = 2e-5  # of the refuge's width: how closely an edge that strays more is followed
+_CURVE_ERROR = 2e-5  # of the refuge's width: how closely curves are followed if one strays more
 _WELD_KILOMETRES = 1e-4  # covers the rounding of degrees to six decimals
 _DEGREE_KILOMETRES = EARTH_RADIUS * np.pi / 180
 _SEAM_DEGREES = 1.1e-4  # some programs cut at 179.9999°
@@ -83,17 +83,19 @@ def _follow_curves(
     """Halve edges, which are straight in the file's coordinates, until chords fit their images."""
     flat = rings.moved(projection.to_kilometres(rings.points))
     edges = np.flatnonzero(flat.lengths > 4 * tolerance)
-    allowed: Floats | float = np.maximum(CHORD_ERROR * flat.lengths[edges], tolerance)
-    for _ in range(12):
+    for level in range(12):
         starts, ends = rings.points[edges], rings.ends[edges]
         middles = (starts + ends) / 2
         if period:
             middles[np.abs(ends - starts)[:, 0] > period / 2, 0] += period / 2
         images = projection.to_kilometres(middles)
-        bent = distance(images, flat.points[edges], flat.ends[edges]) > allowed
-        if not bent.any():
+        stray = distance(images, flat.points[edges], flat.ends[edges])
+        bent = stray > tolerance
+        # A surveyed coast is no truer as curves than as chords, so it keeps its own vertices.
+        notable = bent if level else bent & (stray > CHORD_ERROR * flat.lengths[edges])
+        if not notable.any():
             break
-        edges, allowed = edges[bent], tolerance
+        edges = edges[bent]
         rings = rings.inserted(edges, wrapped(middles[bent], starts[bent, :1], period))
         flat = flat.inserted(edges, images[bent])
         edges = ((edges + np.arange(len(edges)))[:, None] + [0, 1]).ravel()

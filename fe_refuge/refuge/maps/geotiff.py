@@ -1,19 +1,22 @@
 """Opens a GeoTIFF so that it cannot lead GDAL to any other file, and reads its numbers."""
 
 import logging
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError, fromstring
 
 import numpy as np
 
+from fe_refuge.refuge.maps.features import MAX_TEXT_BYTES
 from fe_refuge.refuge.maps.libraries import maps_extra, private_folder
 from fe_refuge.refuge.maps.sources import companion, neighbours
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError
-from fe_refuge.support.text import check_file
+from fe_refuge.support.text import check_file, read_text
 
 with maps_extra():
     import rasterio
@@ -21,6 +24,8 @@ with maps_extra():
 MAX_BYTES = 2**40
 _MAX_BLOCK_PIXELS = 2**29
 _REMEDY = "Copy it again, or export it from a GIS as a GeoTIFF."
+# GDAL only logs a tag that it cannot read, though it may hold the no-data value or the scale.
+_LOST_TAG = re.compile(r"tag ignored|Parse error|Line \d+:")
 _HUGE = 1e38  # programs mark no data with the largest float32, and do not always declare it
 
 
@@ -36,8 +41,7 @@ def open_geotiff(path: Path) -> Iterator[Any]:
                     _open(path, mask).close()
                 with _open(path, links[0]) as dataset:
                     _check_bands(path, dataset)
-                    # GDAL only warns of a tag that it cannot read, though it may be the no-data.
-                    if lost := [each for each in complaints if "tag ignored" in each]:
+                    if lost := list(filter(_LOST_TAG.search, complaints)):
                         raise InputError(f"{path} is damaged or cut off ({lost[0]}). {_REMEDY}")
                     yield dataset
         except (rasterio.errors.RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
@@ -80,10 +84,20 @@ def _link(path: Path, folder: Path) -> list[Path]:
     files = {".tif": path.name} | {
         plain: companion(path.name, suffix, names) for plain, suffix in suffixes.items()
     }
+    if metadata := files[".tif.aux.xml"]:
+        _check_metadata(path.with_name(metadata))
     links = {folder / f"raster{plain}": name for plain, name in files.items() if name}
     for link, name in links.items():
         link.symlink_to(path.with_name(name).absolute())
     return list(links)
+
+
+def _check_metadata(path: Path) -> None:
+    """GDAL passes over a damaged file in silence, and with it the scale or the no-data value."""
+    try:
+        fromstring(read_text(path, MAX_TEXT_BYTES))
+    except ParseError as error:
+        raise InputError(f"{path} is damaged or cut off ({error}). Copy it again.") from None
 
 
 def _open(path: Path, link: Path) -> Any:
@@ -115,16 +129,21 @@ def _check_bands(path: Path, dataset: Any) -> None:
 
 @contextmanager
 def _complaints() -> Iterator[list[str]]:
-    """The warnings of GDAL, which rasterio sends to its logger."""
+    """The warnings and the ignored errors of GDAL, which rasterio sends to its logger."""
     messages: list[str] = []
 
     class Collector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             messages.append(record.getMessage())
 
-    logger, collector = logging.getLogger("rasterio"), Collector(logging.WARNING)
+    logger, collector = logging.getLogger("rasterio"), Collector(logging.INFO)
+    level, propagate = logger.level, logger.propagate
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
     logger.addHandler(collector)
     try:
         yield messages
     finally:
         logger.removeHandler(collector)
+        logger.setLevel(level)
+        logger.propagate = propagate

@@ -117,6 +117,11 @@ def _check_geopackage(source: str, path: Path, layer: str | None) -> tuple[str, 
             _check_schema(source, database)
             columns = _geometry_columns(source, database, polygons_only=layer is None)
             name = choose_layer(source, columns, layer)
+            if not database.execute("SELECT 1 FROM pragma_table_info(?)", [name]).fetchall():
+                raise InputError(
+                    f"{source}: the layer '{name}' is a view or is missing, and only tables are "
+                    "read. Export the layer to a file of its own."
+                )
             column, table = (each.replace('"', '""') for each in (columns[name], name))
             return name, database.execute(f'SELECT count("{column}") FROM "{table}"').fetchone()[0]
     except (sqlite3.Error, UnicodeDecodeError) as error:
@@ -141,12 +146,6 @@ def _geometry_columns(
     rows = database.execute(
         "SELECT table_name, column_name, geometry_type_name FROM gpkg_geometry_columns"
     ).fetchall()
-    stored = {name.lower() for (name,) in database.execute("SELECT '' || name FROM sqlite_master")}
-    if views := [str(row[0]) for row in rows if str(row[0]).lower() not in stored]:
-        raise InputError(
-            f"{source}: the layer '{views[0]}' is a view or is missing, and only tables are "
-            "read. Export the layer that you need to a file of its own."
-        )
     if not rows:
         raise InputError(f"{source} has no vector layer. Give a file that holds polygons.")
     areas = [row for row in rows if not str(row[2]).upper().endswith(("POINT", "STRING"))]

@@ -13,7 +13,7 @@ from fe_refuge.refuge.maps import gmsh_worker
 from fe_refuge.refuge.maps.libraries import INSTALL, maps_extra
 from fe_refuge.refuge.maps.rings import Rings, cross, extent
 from fe_refuge.refuge.maps.sizing import GROWTH, Sources, divide_coast
-from fe_refuge.refuge.maps.welding import weld
+from fe_refuge.refuge.maps.welding import noded
 from fe_refuge.refuge.triangulation import Group, Triangulation
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import InputError, MachineError
@@ -33,11 +33,8 @@ def triangulate(polygon: shapely.Polygon, size: float) -> Triangulation:
     The boundary groups are "shore" and, if there are inner rings, "holes".
     """
     _check_job(polygon, size)
-    coast = Rings.of(polygon)
-    width = extent(coast.points)
-    size = min(size, width)
-    if polygon.interiors:
-        coast = weld("The outline", coast, 1e-12 * width)
+    coast, _ = noded(polygon)
+    size = min(size, extent(coast.points))
     nodes, sources = divide_coast(coast, size)
     points, cells, numbers = _fill(nodes, sources, _TARGET * size)
     cells = _counter_clockwise(points, cells, polygon.area)

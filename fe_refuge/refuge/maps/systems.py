@@ -53,7 +53,7 @@ def usable_crs(subject: str, text: str, remedy: str) -> str:
             return crs
     except (pyproj.exceptions.ProjError, ValueError):
         pass
-    raise InputError(f"{subject}, {text[:80]!r}, is not a known map of the Earth. {remedy}")
+    raise InputError(f"{subject} {text[:80]!r} is not a known map of the Earth. {remedy}")
 
 
 def _equivalent(first: str, second: str) -> bool:

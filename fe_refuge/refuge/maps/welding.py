@@ -6,9 +6,13 @@ gap would act as a wall, and a hairline overlap as a bridge.
 
 import numpy as np
 
-from fe_refuge.refuge.maps.rings import Rings, close_pairs, crossing, distance, dot, norm
-from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.rings import Rings, close_pairs, crossing, distance, dot, extent, norm
+from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.errors import InputError
+
+with maps_extra():
+    import shapely
 
 MAX_CROSSINGS = 100_000
 
@@ -30,6 +34,18 @@ def weld(source: str, rings: Rings, tolerance: float, period: float | None = Non
     edge, vertex = edge[~merged], vertex[~merged]
     order = np.lexsort((dot(points[vertex] - starts[edge], (ends - starts)[edge]), edge))
     return rings.moved(points).inserted(edge[order], points[vertex[order]]).distinct()
+
+
+def noded(polygon: shapely.Polygon) -> tuple[Rings, Flags]:
+    """A valid polygon's rings, each with a vertex where another touches it, and those vertices."""
+    rings, loops = Rings.of(polygon), shapely.get_rings(polygon)
+    pinches = np.zeros(len(rings.points), dtype=bool)
+    loop, hole = shapely.STRtree(loops[1:]).query(loops, predicate="intersects")
+    if (loop != hole + 1).any():
+        rings = weld("The outline", rings, 1e-12 * extent(rings.points))
+        _, place, counts = np.unique(rings.points, axis=0, return_inverse=True, return_counts=True)
+        pinches = counts[place] > 1
+    return rings, pinches
 
 
 def _contacts(
