@@ -55,7 +55,8 @@ def unite(polygons: Any) -> list[shapely.Polygon]:
     if not len(pieces):
         return []
     noise = _NOISE * extent(shapely.total_bounds(pieces).reshape(2, 2))
-    parts = shapely.get_parts(shapely.disjoint_subset_union_all(pieces))
+    apart = shapely.multipolygons(pieces).is_valid  # far quicker to test than to unite
+    parts = pieces if apart else shapely.get_parts(shapely.union_all(pieces))
     solid = [_without_slivers(part, noise) for part in parts[_is_wide(parts, noise)]]
     return sorted(shapely.normalize(solid), key=lambda part: -part.area) if solid else []
 
