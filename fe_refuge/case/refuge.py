@@ -1,0 +1,95 @@
+"""The table [refuge]: its shape or file, and what happens at its edge."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, PlainValidator, model_validator
+
+from fe_refuge.case.table import KeyedError, Positive, Table, one_of, shown
+from fe_refuge.support.errors import InputError, suggestion
+
+SIDES = (("west", "east"), ("south", "north"), ("bottom", "top"))
+
+# For each kind of refuge, the keys that it needs and those that it may have.
+_KEYS = {
+    "interval": (("length",), ()),
+    "rectangle": (("size",), ()),
+    "box": (("size",), ()),
+    "disc": (("radius",), ()),
+    "ball": (("radius",), ()),
+    "file": (("file",), ("crs", "select", "layer")),
+    "mesh": (("mesh",), ("facet_tags", "cell_tags")),
+}
+_SHAPES = tuple(kind for kind in _KEYS if kind not in ("file", "mesh"))
+_COMMON = ("shape", "scale", "boundary", "boundaries")
+
+
+class Robin(Table):
+    """The edge condition u + `robin` ∂u/∂n = 0, where `robin` is a length."""
+
+    robin: Positive
+
+
+type Boundary = str | Robin
+
+
+def _boundary(value: object) -> Boundary:
+    if isinstance(value, Mapping):
+        return Robin(**value)
+    plain = ("absorbing", "reflecting", "periodic")
+    if isinstance(value, Robin) or (isinstance(value, str) and value in plain):
+        return value
+    raise InputError(
+        f"{shown(value)} is not an edge condition. {suggestion(value, plain)} "
+        "A leaky edge is written { robin = 0.2 }."
+    )
+
+
+_Boundary = Annotated[Boundary, PlainValidator(_boundary)]
+
+
+class Refuge(Table):
+    """A `shape`, a `file`, or a DOLFINx `mesh` (with its `facet_tags` and `cell_tags`)."""
+
+    python_only = ("mesh", "facet_tags", "cell_tags")
+
+    shape: Annotated[str, one_of(*_SHAPES)] | None = None
+    length: Positive | None = None
+    size: tuple[Positive, ...] | None = None
+    radius: Positive | None = None
+    file: Path | None = None
+    crs: str | None = None
+    select: dict[str, Any] | None = None
+    layer: str | None = None
+    mesh: Any = None
+    facet_tags: Any = None
+    cell_tags: Any = None
+    scale: Positive = 1.0
+    boundary: _Boundary = "absorbing"
+    boundaries: dict[Annotated[str, BeforeValidator(str)], _Boundary] = {}  # noqa: RUF012
+
+    @property
+    def kind(self) -> str:
+        return self.shape or ("mesh" if self.mesh is not None else "file")
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        if sum(each is not None for each in (self.shape, self.file, self.mesh)) != 1:
+            raise InputError(f"give either 'shape' ({', '.join(_SHAPES)}) or 'file'.")
+        needed, allowed = _KEYS[self.kind]
+        for key, value in sorted(self.given().items()):
+            if value is not None and key not in (*needed, *allowed, *_COMMON):
+                raise KeyedError(
+                    f"this does not apply to the {self.kind}, which takes '{needed[0]}'.", key
+                )
+        for key in needed:
+            if getattr(self, key) is None:
+                raise KeyedError(f"this is missing, and the {self.kind} needs it. Add it.", key)
+        sides = 2 if self.shape == "rectangle" else 3
+        if self.size is not None and len(self.size) != sides:
+            raise KeyedError(
+                f"a {self.shape} has {sides} lengths, not {len(self.size)}. Decimals take a point.",
+                "size",
+            )
+        return self

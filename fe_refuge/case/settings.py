@@ -1,0 +1,61 @@
+"""The tables that say how to solve, and what to ask."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from fe_refuge.case.species import formula_in_space
+from fe_refuge.case.table import Count, Finite, KeyedError, Positive, Table, finite, one_of
+from fe_refuge.support.errors import InputError
+
+
+class Solver(Table):
+    """The table [solver]. `tolerance` is the relative error of the action, from all sources."""
+
+    method: Annotated[str, one_of("auto", "newton", "sweeps")] = "auto"
+    tolerance: Annotated[Positive, Field(lt=1)] = 1e-3
+    recipe: Annotated[str, one_of("tuned", "paper")] = "tuned"
+    sweeps: Annotated[Count, Field(ge=4)] = 500
+    window: Positive = 50.0
+    time_step: Positive = 0.1
+
+    @model_validator(mode="after")
+    def _recipe_fits(self) -> Self:
+        if self.recipe == "paper" and self.method != "sweeps":
+            raise KeyedError("the paper's recipe needs method = \"sweeps\". Set that.", "recipe")
+        for key in ("sweeps", "window", "time_step"):
+            if getattr(self, key) != type(self).model_fields[key].default and self.recipe != "paper":
+                raise KeyedError(
+                    'this applies only with recipe = "paper". Remove it, and set a tolerance.', key
+                )
+        return self
+
+
+def _degree(value: int) -> int:
+    if value not in (1, 2):
+        raise InputError(f"must be 1 or 2, not {value}.")
+    return value
+
+
+class Resolution(Table):
+    """The table [mesh], which fixes the mesh: its edge length, and the elements' degree."""
+
+    size: Positive | None = None
+    degree: Annotated[Count, AfterValidator(_degree)] = 2
+
+
+def _density(value: object) -> str:
+    return formula_in_space(value) if isinstance(value, str) else repr(finite(value))
+
+
+class Initial(Table):
+    """The table [initial]: the density that the noiseless dynamics start from."""
+
+    density: Annotated[str, BeforeValidator(_density)]
+
+
+class Transition(Table):
+    """The table [transition]: two stable on-site densities, `from` one `to` the other."""
+
+    start: Finite | None = Field(None, alias="from")
+    end: Finite | None = Field(None, alias="to")

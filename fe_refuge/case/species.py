@@ -1,0 +1,86 @@
+"""The table [model]: who lives in the refuge, and how good the habitat is."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, PlainValidator, model_validator
+
+from fe_refuge.case.expression import names, parse
+from fe_refuge.case.table import Finite, Positive, Table, finite, positive
+from fe_refuge.support.errors import InputError
+
+COORDINATES = ("x", "y", "z")
+
+
+class Habitat(Table):
+    """A value that varies in space: by region, by a field of the mesh file, or by a GeoTIFF."""
+
+    regions: dict[Annotated[str, BeforeValidator(str)], Finite] | None = None
+    field: str | None = None
+    raster: Path | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(each is not None for each in (self.regions, self.field, self.raster)) != 1:
+            raise InputError("give exactly one of 'regions', 'field' and 'raster'.")
+        return self
+
+
+type Coefficient = float | str | Habitat
+
+
+def formula_in_space(text: str) -> str:
+    """Check an expression in x, y and z."""
+    if unknown := names(parse(text)) - {*COORDINATES, "pi"}:
+        raise InputError(
+            f"the name '{min(unknown)}' is not known here. Give a number, or an expression in "
+            "x, y and z."
+        )
+    return text
+
+
+def _coefficient(check_number: Callable[[object], float]) -> PlainValidator:
+    def check(value: object) -> Coefficient:
+        if isinstance(value, Mapping):
+            return Habitat(**value)
+        if isinstance(value, str):
+            return formula_in_space(value)
+        return value if isinstance(value, Habitat) else check_number(value)
+
+    return PlainValidator(check)
+
+
+def _rate(value: object) -> float | str:
+    if not isinstance(value, str):
+        return finite(value)
+    parse(value)
+    return value
+
+
+_Rates = dict[Annotated[str, BeforeValidator(str)], Annotated[float | str, PlainValidator(_rate)]]
+
+
+class Species(Table):
+    """A model with its parameters. `definition` takes a `Model` object in place of a `name`."""
+
+    python_only = ("definition",)
+
+    name: str | None = None
+    jumps: _Rates | None = None
+    reactions: _Rates | None = None
+    definition: Any = None
+    parameters: dict[str, Annotated[Coefficient, _coefficient(finite)]] = {}  # noqa: RUF012
+    rate: Annotated[Coefficient, _coefficient(positive)] = 1.0
+    diffusion: Annotated[Coefficient, _coefficient(positive)] = 1.0
+    capacity: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_model(self) -> Self:
+        sources = (self.name, self.jumps, self.reactions, self.definition)
+        if sum(each is not None for each in sources) != 1:
+            raise InputError(
+                "give exactly one of 'name', [model.jumps] and [model.reactions]. "
+                "'fe-refuge models' lists the names."
+            )
+        return self

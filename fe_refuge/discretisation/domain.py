@@ -1,0 +1,151 @@
+"""A refuge as simplices spread over the ranks.
+
+DOLFINx refines only straight cells. So a domain is a straight *skeleton*, which is refined,
+and a rule that puts it in place: a formula for the built-in shapes, or the quadratic map
+of each cell of a curved mesh.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from fe_refuge.discretisation import simplex
+from fe_refuge.discretisation.partition import ranks_by_position
+from fe_refuge.discretisation.versions import Mesh, create_mesh, geometry_nodes
+from fe_refuge.refuge.shapes import Grid
+from fe_refuge.refuge.triangulation import EDGES
+from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.support.parallel import Comm, Exchange, total
+
+POSITION = "<position>"
+"""The key, in `Domain.data`, of the map of curved cells."""
+
+
+@dataclass(frozen=True)
+class Lineage:
+    """Where each cell lies in the domain that it was cut from."""
+
+    coarse: "Domain"
+    parents: Ints
+    """Global cell numbers."""
+    corners: Floats
+    """(cells, corners, parent's corners) barycentric coordinates."""
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """Every array has a row for each of this rank's cells."""
+
+    comm: Comm
+    skeleton: Mesh
+    edges: Floats
+    """The edge condition on the facet opposite each corner."""
+    data: Mapping[str, Floats] = field(default_factory=dict)
+    """Polynomials on each cell, as (cells, Lagrange nodes, components)."""
+    grid: Grid | None = None
+    lineage: Lineage | None = None
+
+    @property
+    def dimension(self) -> int:
+        return self.edges.shape[1] - 1
+
+    @property
+    def curved(self) -> bool:
+        return POSITION in self.data or (self.grid is not None and self.grid.shape.round)
+
+    @cached_property
+    def cell_count(self) -> int:
+        return int(total(self.comm, len(self.edges)))
+
+    @property
+    def corners(self) -> Floats:
+        """The corners of each cell of the skeleton."""
+        geometry = self.skeleton.geometry
+        return geometry.x[:, : geometry.dim][geometry_nodes(self.skeleton)]
+
+    @cached_property
+    def vertices(self) -> Floats:
+        """The places of this rank's skeleton nodes, for straight cells."""
+        points = self.skeleton.geometry.x[:, : self.skeleton.geometry.dim]
+        return self.grid.place(points) if self.grid else points
+
+    def positions(self, points: Floats) -> Floats:
+        """The places, in every cell, of the reference `points`."""
+        if POSITION in self.data:
+            return self.values(POSITION, points)
+        if self.grid and self.curved:
+            return self.grid.place(points @ self.corners)
+        corners = self.vertices[geometry_nodes(self.skeleton)]
+        return corners if np.array_equal(points, np.eye(len(points))) else points @ corners
+
+    def values(self, name: str, points: Floats) -> Floats:
+        """One of `data`, in every cell, at the reference `points`."""
+        return evaluate(self.data[name], points)
+
+    def diameters(self) -> Floats:
+        """The longest edge of each cell."""
+        corners = self.positions(np.eye(self.dimension + 1))
+        first, second = np.transpose(EDGES[self.dimension])
+        return np.linalg.norm(corners[:, first] - corners[:, second], axis=2).max(axis=1)
+
+    def weights(self, degree: int, points: Floats, weights: Floats) -> Floats:
+        """A reference rule's weights in every cell, with curved cells of this `degree`."""
+        if not self.curved:
+            corners = self.positions(np.eye(self.dimension + 1))
+            return np.outer(simplex.volume_factors(corners[:, 1:] - corners[:, :1]), weights)
+        return simplex.volume_factors(self.tangents(degree, points)) * weights
+
+    def tangents(self, degree: int, points: Floats) -> Floats:
+        """∂x/∂(reference axes), as (cells, points, axes, coordinates)."""
+        nodes = self.positions(simplex.nodes(self.dimension, degree))
+        slopes = simplex.gradients(degree, points)
+        flat = slopes.reshape(-1, slopes.shape[2]) @ (nodes - nodes[:, :1])
+        return flat.reshape(len(nodes), *slopes.shape[:2], nodes.shape[2])
+
+    def measure(self) -> float:
+        if self.grid:
+            return self.grid.shape.measure
+        rule = simplex.quadrature(self.dimension, 4 if self.curved else 1)
+        return float(total(self.comm, self.weights(2, *rule).sum()))
+
+    def numbered(self) -> tuple[Ints, Floats]:
+        """The skeleton as `spread` takes it: cells of global vertex numbers, and own vertices."""
+        return numbered(self.skeleton)
+
+
+def numbered(mesh: Mesh) -> tuple[Ints, Floats]:
+    """The corners of the cells that this rank owns, and the nodes that it owns."""
+    index_map, d = mesh.geometry.index_map(), mesh.topology.dim
+    owned = geometry_nodes(mesh)[: mesh.topology.index_map(d).size_local, : d + 1]
+    cells = index_map.local_to_global(np.ascontiguousarray(owned).ravel()).reshape(owned.shape)
+    return cells, mesh.geometry.x[: index_map.size_local, : mesh.geometry.dim].astype(float)
+
+
+def evaluate(polynomials: Floats, points: Floats) -> Floats:
+    """(cells, nodes, components) at reference `points`, which may differ from cell to cell."""
+    degree = simplex.degree_of(points.shape[-1] - 1, polynomials.shape[1])
+    return simplex.basis(degree, points) @ polynomials
+
+
+def spread(
+    comm: Comm,
+    cells: Ints,
+    points: Floats,
+    edges: Floats,
+    data: Mapping[str, Floats] | None = None,
+    grid: Grid | None = None,
+    lineage: Lineage | None = None,
+) -> Domain:
+    """Deal cells out evenly. Any rank may bring any cells, and the next block of `points`."""
+    ranks = None
+    if comm.size > 1:
+        first_corners = Exchange(comm, len(points), cells[:, 0]).fetch(points)
+        ranks = ranks_by_position(comm, first_corners)
+    skeleton = create_mesh(comm, cells, points, ranks)
+    moved = Exchange(comm, len(cells), np.asarray(skeleton.topology.original_cell_index)).fetch
+    if lineage:
+        lineage = replace(lineage, parents=moved(lineage.parents), corners=moved(lineage.corners))
+    carried = {name: moved(values) for name, values in (data or {}).items()}
+    return Domain(comm, skeleton, moved(edges), carried, grid, lineage)

@@ -1,0 +1,85 @@
+"""Assembly by DOLFINx, with a form cache that survives kills and read-only home folders."""
+
+import fcntl
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+from scipy import sparse
+
+from fe_refuge.support.errors import MachineError
+from fe_refuge.support.parallel import Comm, together
+
+
+def assemble(comm: Comm, form: Any, facets: Any = None) -> sparse.csr_array:
+    """This rank's cells' share of a bilinear form, with ghost rows and columns.
+
+    `facets` lists the pairs (cell, local facet) that ds(1) stands for.
+    """
+    test = form.arguments()[0].ufl_function_space()
+    # Rank 0 goes first, so that on a shared disk the others only load its work.
+    for turn in (comm.rank == 0, comm.rank > 0):
+        with together(comm):
+            if turn:
+                compiled = _compile(form)
+    subdomains = {} if facets is None else {dolfinx.fem.IntegralType.exterior_facet: [(1, facets)]}
+    coefficients = {each: each for each in form.coefficients()}
+    bound = dolfinx.fem.create_form(compiled, [test, test], test.mesh, subdomains, coefficients, {})
+    matrix = dolfinx.fem.assemble_matrix(bound)
+    index_map = test.dofmap.index_map
+    size = index_map.size_local + index_map.num_ghosts
+    width = max(size, int(matrix.indices.max(initial=0)) + 1)
+    arrays = (matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy())
+    whole = sparse.csr_array(arrays, shape=(size, width))
+    return whole if width == size else whole[:, :size]
+
+
+def _compile(form: Any) -> Any:
+    try:
+        with cache_folder() as folder:
+            options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"]}
+            return dolfinx.fem.compile_form(MPI.COMM_SELF, form, {"scalar_type": "float64"}, options)
+    except Exception as error:
+        raise MachineError(
+            f"A form did not compile ({type(error).__name__}: {str(error)[:300]}). DOLFINx needs "
+            "a C compiler, Python's headers and room on the disk. On Debian or Ubuntu: "
+            "apt install gcc python3-dev."
+        ) from error
+
+
+@contextmanager
+def cache_folder() -> Iterator[Path]:
+    """The folder of compiled code, for this process alone while the context lasts.
+
+    FFCx marks a compilation by creating its source file, and later runs wait on that mark.
+    The kernel frees our lock when its holder dies, so a mark found under it is stale.
+    """
+    folder = _writable_folder()
+    with open(folder / "lock", "a") as lock:
+        with suppress(OSError):  # some cluster file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        for source in folder.glob("libffcx_*.c"):
+            if not source.with_suffix(".c.cached").exists():
+                source.unlink(missing_ok=True)
+        yield folder
+
+
+@cache
+def _writable_folder() -> Path:
+    with suppress(OSError, RuntimeError):
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fe_refuge"
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):
+            return folder
+    _scratch.append(tempfile.TemporaryDirectory(prefix="fe_refuge-"))
+    return Path(_scratch[-1].name)
+
+
+_scratch: list[tempfile.TemporaryDirectory[str]] = []  # kept, so that it is removed only at exit

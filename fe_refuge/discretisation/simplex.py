@@ -1,0 +1,85 @@
+"""The reference simplex. A point in it is given by its barycentric coordinates."""
+
+from functools import cache
+from typing import Any
+
+import basix
+import numpy as np
+
+from fe_refuge.support.arrays import Floats
+
+CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+
+
+@cache
+def _element(dimension: int, degree: int) -> Any:
+    cell = basix.CellType[CELL_NAMES[dimension]]
+    return basix.create_element(
+        basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.gll_warped
+    )
+
+
+def _barycentric(points: Floats) -> Floats:
+    return np.column_stack([1 - points.sum(axis=1), points])
+
+
+def nodes(dimension: int, degree: int) -> Floats:
+    """The nodes of the Lagrange element, corners first."""
+    return _barycentric(_element(dimension, degree).points)
+
+
+def degree_of(dimension: int, node_count: int) -> int:
+    """The degree of the Lagrange element with so many nodes."""
+    if node_count == 1:
+        return 0
+    return next(k for k in range(1, 9) if len(nodes(dimension, k)) == node_count)
+
+
+def basis(degree: int, points: Floats) -> Floats:
+    """The basis functions at `points`, along a new last axis."""
+    if degree == 0:
+        return np.ones((*points.shape[:-1], 1))
+    if degree == 1:
+        return points
+    flat = np.ascontiguousarray(points.reshape(-1, points.shape[-1])[:, 1:])
+    table = _element(flat.shape[1], degree).tabulate(0, flat)[0, :, :, 0]
+    return table.reshape(*points.shape[:-1], table.shape[1])
+
+
+def gradients(degree: int, points: Floats) -> Floats:
+    """The basis functions' derivatives, as (points, reference axes, functions)."""
+    flat = np.ascontiguousarray(points[:, 1:])
+    return _element(flat.shape[1], degree).tabulate(1, flat)[1:, :, :, 0].transpose(1, 0, 2)
+
+
+@cache
+def quadrature(dimension: int, degree: int) -> tuple[Floats, Floats]:
+    """Points and positive weights that integrate polynomials of `degree`."""
+    kind = basix.QuadratureType.gauss_jacobi if dimension == 1 else basix.QuadratureType.xiao_gimbutas
+    points, weights = basix.make_quadrature(basix.CellType[CELL_NAMES[dimension]], degree, kind)
+    return _barycentric(points), weights
+
+
+def on_facets(dimension: int, degree: int) -> np.ndarray:
+    """Which nodes lie on the facet opposite each corner, as (corners, nodes)."""
+    return np.abs(nodes(dimension, degree).T) < 1e-12
+
+
+def volume_factors(tangents: Floats) -> Floats:
+    """√det(T Tᵀ) for tangent vectors T, given as (..., reference axes, coordinates)."""
+    d, g = tangents.shape[-2:]
+    if d != g:
+        return np.sqrt(np.abs(determinants(tangents @ tangents.swapaxes(-1, -2))))
+    return np.abs(determinants(tangents))
+
+
+def determinants(m: Floats) -> Floats:
+    """Of many small matrices, much faster than LAPACK gives them one by one."""
+    if m.shape[-1] == 1:
+        return m[..., 0, 0]
+    if m.shape[-1] == 2:
+        return m[..., 0, 0] * m[..., 1, 1] - m[..., 0, 1] * m[..., 1, 0]
+    return sum(  # type: ignore[return-value]
+        m[..., 0, i] * (m[..., 1, j] * m[..., 2, k] - m[..., 1, k] * m[..., 2, j])
+        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+    )

@@ -1,0 +1,77 @@
+"""What a subspace lacks, from the residual of the full equations along the path."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_refuge.instanton.path import Curve
+from fe_refuge.instanton.subspace import Subspace
+from fe_refuge.support.arrays import Floats
+
+_SKETCH = 8
+_LOOSE = 0.05
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    error: float
+    """The relative error that the missing fields cause in the action, roughly."""
+    fields: Floats
+    """The most wanted of them."""
+
+
+def shortfall(subspace: Subspace, curve: Curve, target: float) -> Shortfall:
+    """Solve (K + rate M) z = R for a few random mixtures R of the residuals over time."""
+    system, space = subspace.system, subspace.system.space
+    residuals = _sketch(subspace, curve)
+    responses = system.smoother.solve(residuals, _LOOSE)
+    gram = space.inner(residuals, responses)
+    errors, turn = np.linalg.eigh((gram + gram.T) / (2 * _SKETCH))
+    error = float(np.abs(errors).sum())
+    if error <= target:
+        return Shortfall(error, responses[:, :0])
+    wanted = space.comm.bcast(turn[:, errors > max(1e-4 * errors[-1], target / 100)])
+    leading = responses @ wanted
+    # A second application adds the smooth fields that slow modes of a large refuge need.
+    smoother = system.smoother.solve(space.mass(leading[:, -3:]), _LOOSE)
+    return Shortfall(error, np.hstack([leading, smoother]))
+
+
+def _sketch(subspace: Subspace, curve: Curve) -> Floats:
+    space = subspace.system.space
+    q, p = curve.q.reshape(-1, subspace.rank), curve.p.reshape(-1, subspace.rank)
+    for_q, for_p = (
+        np.random.default_rng(seed).choice([-1.0, 1.0], (len(q), _SKETCH)) * weights[:, None]
+        for seed, weights in enumerate(importance(curve))
+    )
+    mixed = np.empty((len(subspace.values), _SKETCH))
+    for rows, kinetics in subspace.chunks(len(q)):
+        values = subspace.values[rows]
+        by_q, by_p = kinetics("Q P", values @ q.T, values @ p.T)
+        mixed[rows] = by_p @ for_q + by_q @ for_p
+    residuals = space.load(mixed) - space.stiffness(subspace.basis @ (q.T @ for_q + p.T @ for_p))
+    return residuals - space.load(subspace.values @ space.inner(subspace.basis, residuals))
+
+
+def importance(curve: Curve) -> tuple[Floats, Floats]:
+    """Weights for q and p at each time, under which a squared error is a relative action."""
+    q_unit, p_unit = curve.units
+    weights = curve.grid.weights.ravel()
+    return np.sqrt(weights * curve.stakes.ravel()) / q_unit, np.sqrt(weights) / p_unit
+
+
+def snapshots(curve: Curve) -> Floats:
+    """The rows of q and p, weighted by `importance`."""
+    pairs = zip((curve.q, curve.p), importance(curve), strict=True)
+    return np.vstack([each.reshape(len(w), -1) * w[:, None] for each, w in pairs])
+
+
+def compress(subspace: Subspace, curve: Curve, fixed: int, target: float) -> Floats:
+    """The rotation that keeps the first `fixed` fields, and of the others those that matter."""
+    _, sizes, modes = np.linalg.svd(snapshots(curve)[:, fixed:], full_matrices=False)
+    stiffness = ((modes @ subspace.stiffness[fixed:, fixed:]) * modes).sum(axis=1)
+    kept = modes[sizes**2 * (stiffness + subspace.system.onsite.rate) > target]
+    turn = np.zeros((subspace.rank, fixed + len(kept)))
+    turn[:fixed, :fixed] = np.eye(fixed)
+    turn[fixed:, fixed:] = kept.T
+    return subspace.system.space.comm.bcast(turn)

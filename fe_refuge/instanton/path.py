@@ -1,0 +1,65 @@
+"""A path of low rank: Q(t) = Φ q(t) and P(t) = Φ p(t)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fe_refuge.instanton.timegrid import TimeGrid
+from fe_refuge.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The coefficients q and p, as (elements, nodes, rank)."""
+
+    grid: TimeGrid
+    q: Floats
+    p: Floats
+
+    @cached_property
+    def units(self) -> tuple[float, float]:
+        """How far q and p travel."""
+        q, p = (np.linalg.norm(each, axis=2).max() for each in (self.q - self.q[0, 0], self.p))
+        return float(q), float(p)
+
+    def at(self, times: Floats) -> tuple[Floats, Floats]:
+        return self.grid.sample(self.q, times), self.grid.sample(self.p, times)
+
+    def on(self, grid: TimeGrid) -> "Curve":
+        return Curve(grid, *self.at(grid.times))
+
+    def rotated(self, matrix: Floats) -> "Curve":
+        """In a new basis, in which the old basis vectors have the rows of `matrix`."""
+        return replace(self, q=self.q @ matrix, p=self.p @ matrix)
+
+    def squared_jumps(self) -> Floats:
+        """The relative error that each element adds to the action, roughly."""
+        q, p = (
+            np.convolve(np.square(self.grid.jumps(values) / unit).sum(axis=1), [0.5, 0.5])
+            for values, unit in zip((self.q, self.p), self.units, strict=True)
+        )
+        return q * self.stakes.max(axis=1) + p
+
+    @property
+    def stakes(self) -> Floats:
+        """What an error in q costs at each node: it is in proportion to the momentum."""
+        return np.linalg.norm(self.p, axis=2) / self.units[1] + 1e-3
+
+
+@dataclass(frozen=True)
+class Path:
+    """A curve, and the fields Φ that its coefficients multiply."""
+
+    basis: Floats
+    curve: Curve
+
+
+@dataclass(frozen=True)
+class Instanton:
+    """A stationary path. `error` covers time steps, window, rank and iteration, not the mesh."""
+
+    path: Path
+    action: float
+    error: float
+    method: str

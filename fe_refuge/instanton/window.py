@@ -1,0 +1,96 @@
+"""How long a path's window must be, and how it is cut into elements."""
+
+import numpy as np
+
+from fe_refuge.instanton.ends import Ends
+from fe_refuge.instanton.path import Curve
+from fe_refuge.instanton.stationary import Stationary
+from fe_refuge.instanton.timegrid import TimeGrid, graded
+from fe_refuge.support.arrays import Floats
+
+# The window reaches this close to the fixed points, so that its error is the cube of this.
+_CLOSENESS = 1e-3
+
+
+def logistic_guess(ends: Ends) -> Curve:
+    """A step from one end to the other in mid-window, at the geometric mean of their rates."""
+    leaving, arriving = ends.rates
+    rate = np.sqrt(leaving * arriving)
+    reach = np.arcsinh(-np.log(_CLOSENESS) * rate * np.array([-1 / leaving, 1 / arriving]) / 1.5)
+    count = int(np.ceil(2.5 * (reach[1] - reach[0])))
+    grid = TimeGrid(2 * np.sinh(np.linspace(*reach, count + 1)) / rate)
+    share = (1 + np.tanh(rate * grid.times / 2))[..., None] / 2
+    return Curve(grid, ends.start + share * (ends.end - ends.start), share * ends.momentum)
+
+
+def distances(curve: Curve, ends: Ends) -> Floats:
+    """How far the window's first and last point are from the fixed points, relatively."""
+    q, p = curve.at(curve.grid.edges[[0, -1]])
+    q_unit, p_unit = curve.units
+    q_miss = np.linalg.norm(q - [ends.start, ends.end], axis=1) / q_unit
+    misses = np.maximum(q_miss, np.linalg.norm(p - [0 * p[0], ends.momentum], axis=1) / p_unit)
+    return misses if ends.barrier is None else misses * [1, 0]
+
+
+def window_error(found: Stationary, ends: Ends) -> float:
+    """The relative error of the action from the finite window."""
+    return float(np.sum(distances(found.curve, ends) ** 3)) + haste(found, ends)
+
+
+def haste(found: Stationary, ends: Ends) -> float:
+    """The relative cost of crossing the barrier in a finite time.
+
+    dS/dT = −H, and H falls as exp(−λT), with λ the barrier's unstable rate.
+    """
+    if ends.barrier is None:
+        return 0.0
+    return float(np.abs(found.energy[-1]).max() / (ends.rates[1] * abs(found.action)))
+
+
+def lingering(curve: Curve, ends: Ends, folds: float) -> Curve:
+    """The curve with a stay on the barrier that is longer by `folds`/λ, or shorter if negative."""
+    old, rate, moment = curve.grid, ends.rates[1], ends.barrier or 0.0
+    # The part that is stretched is a few unstable times around the slowest moment.
+    low, high = max(moment - 2 / rate, old.edges[1]), min(moment + 2 / rate, old.edges[-2])
+    extra = max(folds / rate, -0.6 * (high - low))
+    before = np.array([old.edges[0], low, high, old.edges[-1]])
+    after = before + np.array([0, 0, extra, extra])
+    edges = np.interp(old.edges, before, after)
+    grid = TimeGrid(graded(edges, old.steps), old.order)
+    times = np.interp(grid.times, after, before)
+    q, p = curve.at(times)
+    return Curve(grid, q, p * np.exp(-rate * (grid.times - times))[..., None])
+
+
+def widened(curve: Curve, ends: Ends) -> Curve:
+    """The curve on a window that reaches both fixed points, or itself if it does already."""
+    missing = np.log(np.maximum(distances(curve, ends), 1e-300) / _CLOSENESS)
+    if missing.max() < 1:
+        return curve
+    old = curve.grid
+    edges, wanted = old.edges, old.steps
+    if missing[0] > 0:
+        edges = np.append(edges[0] - missing[0] / ends.rates[0], edges)
+        wanted = np.append(3 / ends.rates[0], wanted)
+    if missing[1] > 0:
+        edges = np.append(edges, edges[-1] + missing[1] / ends.rates[1])
+        wanted = np.append(wanted, 3 / ends.rates[1])
+    grid = TimeGrid(graded(edges, wanted), old.order)
+    q, p = curve.at(grid.times)
+    early = np.exp(ends.rates[0] * np.minimum(grid.times - old.edges[0], 0))[..., None]
+    late = np.exp(ends.rates[1] * np.minimum(old.edges[-1] - grid.times, 0))[..., None]
+    q, p = ends.start + early * (q - ends.start), early * p
+    return Curve(grid, ends.end + late * (q - ends.end), ends.momentum + late * (p - ends.momentum))
+
+
+def regridded(curve: Curve, ends: Ends, target: float) -> Curve:
+    """The curve on a grid whose error is about `target`, or itself if its own is fit."""
+    errors = curve.squared_jumps()
+    longest = np.full(len(errors), 4 / min(ends.rates))
+    if ends.barrier is not None:  # a longer step would damp the barrier's unstable mode
+        longest[curve.stakes.min(axis=1).cumsum() > 0] = 4 / ends.rates[0] + 4 / ends.rates[1]
+        longest[curve.grid.edges[1:] > ends.barrier - 4 / ends.rates[1]] = 2.5 / ends.rates[1]
+    grid = curve.grid.equidistributed(errors, target / 3, longest)
+    if errors.sum() <= target and len(grid.steps) > 0.7 * len(errors):
+        return curve
+    return curve.on(grid)

@@ -1,0 +1,117 @@
+"""A model with numbers for its parameters: h and its derivatives as functions of arrays."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+
+from fe_refuge.model.model import Model
+from fe_refuge.model.symbols import Expr, P, Q, parameter, q
+from fe_refuge.support.arrays import Floats
+
+type Value = float | Floats
+
+_RATE = sympy.Dummy("rate", real=True)
+
+
+@dataclass(frozen=True)
+class Kinetics:
+    """The on-site Hamiltonian h(Q, P), times `rate`, at a list of places.
+
+    Each value is a number, or an array with an entry for each place. Arrays of Q and P
+    have a row for each place, and may have a column for each time.
+    """
+
+    model: Model
+    parameters: Mapping[str, Value]
+    rate: Value = 1.0
+
+    @property
+    def varies(self) -> bool:
+        return any(np.ndim(value) for value in self.values)
+
+    @property
+    def values(self) -> tuple[Value, ...]:
+        return (self.rate, *(self.parameters[name] for name in self.model.parameters))
+
+    def at(self, places: Any) -> "Kinetics":
+        """The same, at some of the places."""
+        if not self.varies:
+            return self
+        return self.map(lambda value: value[places])
+
+    def map(self, change: Callable[[Floats], Value]) -> "Kinetics":
+        """The same, with `change` applied to every value that varies."""
+        rate, *parameters = (change(v) if isinstance(v, np.ndarray) else v for v in self.values)
+        named = dict(zip(self.model.parameters, parameters, strict=True))
+        return replace(self, parameters=named, rate=rate)
+
+    def __call__(self, orders: str, density: Value, momentum: Value) -> list[Floats]:
+        """Derivatives of h. The `orders` "h P QP" ask for h, ∂h/∂P and ∂²h/∂Q∂P."""
+        return self._evaluate(_derivatives(self.model, orders), density, momentum)
+
+    def growth(self, density: Value) -> Floats:
+        """f(q) = ∂h/∂P at P = 0, the noiseless rate of change."""
+        return self("P", density, 0.0)[0]
+
+    def noise(self, density: Floats) -> Floats:
+        """The variance of the change of the density per unit time: ∂²H/∂p² at p = 0."""
+        if not self.model.jumps:
+            return self("PP", density, 0.0)[0]
+        return np.sum([step**2 * rate for step, rate in self.jump_rates(density).items()], axis=0)
+
+    def jump_rates(self, density: Floats) -> dict[int, Floats]:
+        """w_r(q), times `rate`, for each step r."""
+        rates = self._evaluate(_jump_rates(self.model), density, 0.0)
+        return dict(zip(self.model.jumps, rates, strict=True))
+
+    def _evaluate(self, function: Callable[..., Any], first: Value, second: Value) -> list[Floats]:
+        axes = max(np.ndim(first), np.ndim(second), 1)
+        values = [np.reshape(v, (-1, *[1] * (axes - 1))) if np.ndim(v) else v for v in self.values]
+        arguments = [np.asarray(each, dtype=float) for each in (first, second, *values)]
+        shape = np.broadcast(*arguments[:32]).shape
+        with np.errstate(all="ignore"):  # trial steps may leave the model's range; callers check
+            results = function(*arguments)
+        return [each if np.shape(each) == shape else np.full(shape, each) for each in results]
+
+
+@lru_cache(maxsize=256)
+def _derivatives(model: Model, orders: str) -> Callable[..., Any]:
+    expressions = [derivative(model, order) for order in orders.split()]
+    return _as_function(model, expressions)
+
+
+@lru_cache(maxsize=256)
+def derivative(model: Model, order: str) -> Expr:
+    """The derivative of h by each variable in `order`, or h itself for "h"."""
+    if order in ("", "h"):
+        return _safe_powers(model.hamiltonian)
+    return derivative(model, order[:-1]).diff({"Q": Q, "P": P}[order[-1]])
+
+
+@lru_cache(maxsize=64)
+def _jump_rates(model: Model) -> Callable[..., Any]:
+    return _as_function(model, [rate.xreplace({q: Q}) for rate in model.jumps.values()])
+
+
+def _as_function(model: Model, expressions: Sequence[Expr]) -> Callable[..., Any]:
+    # Users' names are replaced, so that none of their text reaches the generated code.
+    symbols = [Q, P, _RATE, *map(parameter, model.parameters)]
+    plain = {each: sympy.Symbol(f"a{index}") for index, each in enumerate(symbols)}
+    scaled = [(_RATE * each).xreplace(plain) for each in expressions]
+    return sympy.lambdify(list(plain.values()), scaled, [np], cse=True, docstring_limit=0)
+
+
+def _safe_powers(expression: Expr) -> Expr:
+    """Make q^θ finite and smooth at q ≤ 0, where ripples of the finite elements may lead."""
+    tiny = sympy.Float(1e-120)
+
+    def is_fragile(part: Expr) -> bool:
+        if not (part.is_Pow and not part.exp.is_Integer and part.base.has(Q, P)):
+            return False
+        return bool(part.base.xreplace({Q: sympy.S.Zero}).is_zero or part.base == 1 + P)
+
+    return expression.replace(is_fragile, lambda part: (part.base**2 + tiny) ** (part.exp / 2))

@@ -1,0 +1,72 @@
+"""Users' rates as SymPy expressions."""
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+from numbers import Real
+from typing import Any
+
+import sympy
+
+from fe_refuge.case.expression import evaluate, names, parse
+from fe_refuge.support.errors import InputError
+
+type Expr = Any
+
+# Dummies, so that no parameter can be mistaken for them, whatever its name.
+q, Q, P = (sympy.Dummy(name, real=True) for name in "qQP")
+
+
+def parameter(name: str) -> Expr:
+    return sympy.Symbol(name, real=True)
+
+
+def symbolic(source: object, variables: dict[str, Expr], parameters: Iterable[str]) -> Expr:
+    """Text, a number or a SymPy expression, in terms of `variables` and `parameters`."""
+    known = {"pi": sympy.pi} | {name: parameter(name) for name in parameters} | variables
+    if isinstance(source, sympy.Expr):
+        values = {each: _look_up(each.name, known) for each in source.free_symbols}
+        exact = {each: _number(float(each)) for each in source.atoms(sympy.Float)}
+        expression = source.xreplace(values | exact)
+    elif isinstance(source, str):
+        tree = parse(source)
+        values = {name: _look_up(name, known) for name in sorted(names(tree))}
+        expression = evaluate(tree, values, sympy, _rational)
+    elif isinstance(source, Real) and not isinstance(source, bool) and math.isfinite(source):
+        expression = _number(float(source))
+    else:
+        raise InputError(f"{source!r} is no rate. Give text, a number or a SymPy expression.")
+    if expression.has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo, sympy.I):
+        raise InputError(f"'{source}' is not a finite real number. Look for a division by zero.")
+    return expression
+
+
+def names_in(source: object) -> set[str]:
+    """The names that text or a SymPy expression uses."""
+    if isinstance(source, sympy.Expr):
+        return {each.name for each in source.free_symbols}
+    return names(parse(source)) if isinstance(source, str) else set()
+
+
+def as_text(expression: Expr) -> str:
+    """An expression as a case file would hold it."""
+    named = {each: sympy.Symbol(each.name) for each in (q, Q, P)}
+    return str(expression.xreplace(named)).replace("**", "^")
+
+
+def _look_up(name: str, known: dict[str, Expr]) -> Expr:
+    if name not in known:
+        raise InputError(
+            f"The name '{name}' is neither a variable nor a parameter. Give its value under "
+            f"'parameters', or use one of: {', '.join(known)}."
+        )
+    return known[name]
+
+
+def _number(value: float) -> Expr:
+    """The decimal that was typed, so that terms which should cancel do."""
+    return _rational(Fraction(repr(value)))
+
+
+def _rational(value: Fraction) -> Expr:
+    return sympy.Rational(value.numerator, value.denominator)

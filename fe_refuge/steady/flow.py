@@ -1,0 +1,86 @@
+"""The noiseless flow ∂q/∂t = f(q) + ∇·D∇q, with adaptive steps.
+
+The steps are those of the L-stable Rosenbrock pair of Shampine and Reichelt (1997).
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_refuge.steady.system import System
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.parallel import smallest
+
+_D = 1 / (2 + math.sqrt(2))
+_MAX_STEPS = 20_000
+
+
+@dataclass(frozen=True)
+class Moment:
+    time: float
+    density: Floats
+    change: float
+    """The largest change at any point in the step that led here."""
+
+
+def flow(
+    system: System, density: Floats, absolute: float, relative: float, until: float = math.inf
+) -> Iterator[Moment]:
+    """The state after each step, up to `until` or until the density runs away downward.
+
+    A step may err by `absolute`, plus `relative` times its own change. The second keeps
+    the steps short enough to leave a saddle, however close to it the flow starts.
+    """
+    space, time, step = system.space, 0.0, 0.3 / system.onsite.rate
+    drift, slope = system.drift(density)
+    for _ in range(_MAX_STEPS):
+        step = min(step, until - time)
+        trial, error, next_drift, next_slope = _rosenbrock(system, density, drift, slope, step)
+        change = space.peak(trial - density)
+        ratio = space.peak(error) / (absolute + relative * change)
+        if ratio <= 1:
+            time, density, drift, slope = time + step, trial, next_drift, next_slope
+            yield Moment(time, density, change)
+            if time >= until * (1 - 1e-14) or has_run_away(system, density):
+                return
+        step *= min(4.0, max(0.2, 0.8 * max(ratio, 1e-9) ** -0.4)) if np.isfinite(ratio) else 0.2
+        if step * system.onsite.rate < 1e-14:
+            break
+    raise ConvergenceError(
+        f"The noiseless dynamics could not be followed past the time {time:.4g}. Check that the "
+        "rates are finite and smooth at the densities reached."
+    )
+
+
+def has_run_away(system: System, density: Floats) -> bool:
+    """In a model with no lowest stable state, such as `saddle-node`, this stands for collapse."""
+    onsite = system.onsite
+    if onsite.has_empty or not onsite.unstable or min(onsite.stable) < min(onsite.unstable):
+        return False
+    return smallest(system.space.comm, density) < min(onsite.unstable) - 10 * onsite.span
+
+
+def _rosenbrock(
+    system: System, density: Floats, drift: Floats, slope: Floats, step: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The next state, its error, and the drift and slope there."""
+    mass = system.space.mass
+    system.workhorse.update(1 / (_D * step) - slope)
+
+    def stage(load: Floats) -> Floats:
+        return system.workhorse.solve(load / (_D * step), 1e-5)
+
+    try:
+        first = stage(drift)
+        defect = system.drift(density + step / 2 * first)[0]
+        mass_first = mass(first)
+        second = stage(defect - mass_first) + first
+        trial = density + step * second
+        next_drift, next_slope = system.drift(trial)
+        third = stage(next_drift - (6 + math.sqrt(2)) * (mass(second) - defect) - 2 * (mass_first - drift))
+    except ConvergenceError:  # too long a step can make the matrix singular
+        return density, density + np.inf, drift, slope
+    return trial, step / 6 * (first - 2 * second + third), next_drift, next_slope
