@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import dolfinx
 import numpy as np
 
 from fe_refuge.discretisation import simplex
@@ -21,6 +22,8 @@ from fe_refuge.support.parallel import Comm, Exchange, total
 
 POSITION = "<position>"
 """The key, in `Domain.data`, of the map of curved cells."""
+PART = "<part>"
+"""The key of the number of the connected piece that a cell belongs to."""
 
 
 @dataclass(frozen=True)
@@ -104,12 +107,6 @@ class Domain:
         flat = slopes.reshape(-1, slopes.shape[2]) @ (nodes - nodes[:, :1])
         return flat.reshape(len(nodes), *slopes.shape[:2], nodes.shape[2])
 
-    def measure(self) -> float:
-        if self.grid:
-            return self.grid.shape.measure
-        rule = simplex.quadrature(self.dimension, 4 if self.curved else 1)
-        return float(total(self.comm, self.weights(2, *rule).sum()))
-
     def numbered(self) -> tuple[Ints, Floats]:
         """The skeleton as `spread` takes it: cells of global vertex numbers, and own vertices."""
         return numbered(self.skeleton)
@@ -118,7 +115,8 @@ class Domain:
 def numbered(mesh: Mesh) -> tuple[Ints, Floats]:
     """The corners of the cells that this rank owns, and the nodes that it owns."""
     index_map, d = mesh.geometry.index_map(), mesh.topology.dim
-    owned = geometry_nodes(mesh)[: mesh.topology.index_map(d).size_local, : d + 1]
+    corners = dolfinx.cpp.mesh.cell_num_vertices(mesh.topology.cell_type)
+    owned = geometry_nodes(mesh)[: mesh.topology.index_map(d).size_local, :corners]
     cells = index_map.local_to_global(np.ascontiguousarray(owned).ravel()).reshape(owned.shape)
     return cells, mesh.geometry.x[: index_map.size_local, : mesh.geometry.dim].astype(float)
 

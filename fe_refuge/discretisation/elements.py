@@ -47,10 +47,13 @@ class Elements:
         slots[self.cells.ravel()] = np.arange(self.cells.size)
         return np.divmod(slots[: self.space.size], self.cells.shape[1])
 
-    def at_unknowns(self, function: Coefficient) -> Floats:
-        """A function's value at each owned unknown."""
-        values = function(self.domain, simplex.nodes(self.domain.dimension, self.degree))
-        return np.asarray(values)[self.homes()] if np.ndim(values) else np.full(self.space.size, values)
+    @property
+    def nodes(self) -> Floats:
+        return simplex.nodes(self.domain.dimension, self.degree)
+
+    def places(self) -> Floats:
+        """Where each owned unknown lies."""
+        return self.domain.positions(self.nodes)[self.homes()]
 
 
 def discretise(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fe_refuge.discretisation import simplex
+from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.elements import Coefficient, Elements
 from fe_refuge.support.arrays import Flags, Floats
 from fe_refuge.support.parallel import Comm, largest, total
@@ -10,10 +11,13 @@ from fe_refuge.support.parallel import Comm, largest, total
 _CHUNK = 2048
 
 
-def surplus_energy(elements: Elements, fields: Floats, diffusion: Coefficient, rate: float) -> Floats:
-    """∫ D |∇e|² + rate e² over each cell, summed over the columns of `fields`.
+def surplus_energy(
+    elements: Elements, fields: Floats, signs: Floats, diffusion: Coefficient, rate: float
+) -> Floats:
+    """|Σ ± ∫ D |∇e|² + rate e²| over each cell, summed over the columns of `fields`.
 
-    e is the part of a field that elements of one degree less cannot hold.
+    e is the part of a field that elements of one degree less cannot hold. The action is
+    stationary, so its error is ∫∫ D ∇e_Q·∇e_P to leading order, which is a sum of this form.
     """
     domain, degree = elements.domain, elements.degree
     d = domain.dimension
@@ -34,10 +38,20 @@ def surplus_energy(elements: Elements, fields: Floats, diffusion: Coefficient, r
     energy = np.empty(len(polynomials))
     for start in range(0, len(energy), _CHUNK):
         chunk = slice(start, start + _CHUNK)
-        products = (polynomials[chunk] @ polynomials[chunk].swapaxes(1, 2)).reshape(-1, len(mass))
+        products = (polynomials[chunk] * signs @ polynomials[chunk].swapaxes(1, 2)).reshape(-1, len(mass))
         gradient = (products @ stiffness.T * metric[chunk].reshape(-1, d * d)).sum(axis=1)
         energy[chunk] = gradient + rate * products @ mass
-    return np.maximum(energy, 0) * simplex.volume_factors(tangents)
+    return np.abs(energy) * simplex.volume_factors(tangents)
+
+
+def roughness(domain: Domain, coefficient: Coefficient) -> Floats:
+    """How far two quadrature rules differ on the mean of a coefficient in each cell."""
+    means = []
+    for degree in (4, 7):
+        points, weights = simplex.quadrature(domain.dimension, degree)
+        values = np.asarray(coefficient(domain, points))
+        means.append(values @ weights / weights.sum())
+    return np.abs(means[0] - means[1]) / (largest(domain.comm, np.abs(values)) or 1.0)
 
 
 def mark(comm: Comm, errors: Floats, share: float) -> Flags:

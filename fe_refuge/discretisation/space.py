@@ -100,6 +100,8 @@ class Space:
 
     def scaled(self, factor: float) -> "Space":
         """The same refuge with all lengths times `factor`, in the old unit of volume."""
+        if factor == 1:
+            return self
         return replace(self, diffusion=self.diffusion / factor**2, leak=self.leak / factor)
 
     def apply(self, matrix: sparse.csr_array, fields: Floats) -> Floats:

@@ -1,4 +1,7 @@
-"""First guesses for a path over a barrier."""
+"""First guesses for a path over a barrier: a relaxation run backward, and then a collapse.
+
+With additive noise that is the instanton itself.
+"""
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -8,39 +11,83 @@ from fe_refuge.instanton.ends import Goal
 from fe_refuge.instanton.path import Curve, Path
 from fe_refuge.instanton.subspace import Subspace
 from fe_refuge.instanton.timegrid import TimeGrid, graded
+from fe_refuge.steady.flow import flow
+from fe_refuge.steady.landscape import nudge
+from fe_refuge.steady.minimax import peak_along
+from fe_refuge.steady.nucleus import Nucleus
+from fe_refuge.steady.relaxation import relaxation
 from fe_refuge.steady.system import System
 from fe_refuge.support.arrays import Floats
+from fe_refuge.support.errors import ConvergenceError
+
+type Seed = tuple[Goal, Path]
 
 
-def reversed_relaxation(
-    system: System, times: Floats, states: Floats, turn: int
-) -> tuple[Goal, Path]:
-    """The relaxation from a saddle run backward, and then the collapse on its other side.
+def through_nucleus(
+    system: System, nucleus: Nucleus, start: Floats, other: Floats, reach: float
+) -> Seed:
+    """From `start` over `nucleus`, and on toward `other` by `reach` times the way up."""
+    saddle, pause = nucleus.density, 1 / nucleus.modes.rates[0]
+    step = nudge(system, nucleus, (start, other))
+    step *= np.sign(system.population(start - saddle))
+    climb = relaxation(system, saddle + step)[::-1]
+    far = min(reach * system.norm(start - saddle), reach / (reach + 0.5) * system.norm(other - saddle))
+    fall = []
+    for moment in flow(system, saddle - step):
+        fall.append(moment)
+        if system.norm(moment.density - saddle) > far or moment.change < 1e-6 * system.onsite.span:
+            break
+    before = [-each.time - pause for each in climb]
+    times = [2 * before[0] - before[1], *before, -pause, 0, pause, *(m.time + pause for m in fall)]
+    states = [start, *(m.density for m in climb), saddle + step, saddle, saddle - step]
+    return _seed(system, np.array(times), np.column_stack([*states, *(m.density for m in fall)]))
 
-    `states` has a column for each of the `times`, with the saddle at `turn`. With additive
-    noise this is the instanton itself, and P = dQ/dt up to a factor.
-    """
-    goal = Goal(states[:, 0], end=states[:, -1])
-    grid = TimeGrid(graded(times, 2.5 * np.diff(times)))
-    mixing = CubicSpline(times, np.eye(len(times)))
-    nodes = grid.times.ravel()
-    rising = mixing(nodes, 1) * (nodes < times[turn])[:, None]
+
+def straight(system: System, start: Floats, other: Floats, reach: float) -> Seed:
+    """Everywhere at once, along the straight line from `start` toward `other`."""
+    peak = peak_along(system, start, other - start)
+    if peak is None:
+        raise ConvergenceError("There is no barrier on the straight line between the two states.")
+    ray = peak - start
+    beyond = min(reach, reach / (reach + 0.5) * (system.norm(other - start) / system.norm(ray) - 1))
+    gap = 0.02 * min(1.0, beyond)
+    odds = np.exp(np.arange(-6.5, -np.log(gap), 0.4))
+    shares = np.concatenate([odds / (1 + odds), 1 + np.geomspace(gap, beyond, 10)])
+    middles = (shares[1:] + shares[:-1]) / 2
+    middles[len(odds) - 1] = 1 + gap
+    pulls = [system.space.inner(ray, system.drift(start + each * ray)[0]) for each in middles]
+    times = np.append(0, np.cumsum(np.diff(shares) * system.norm(ray) ** 2 / np.abs(pulls)))
+    shares[0] = 0
+    return _seed(system, times - times[len(odds) - 1], start[:, None] + np.outer(ray, shares))
+
+
+def _seed(system: System, times: Floats, states: Floats) -> Seed:
+    """The columns of `states` climb until time 0, pushed by a momentum, and then fall freely."""
     space, kinetics = system.space, system.kinetics
-    density, velocity = (space.values(states @ each.T) for each in (mixing(nodes), rising))
-    noise = kinetics.noise(density)
-    momentum = 2 * velocity / (np.abs(noise) + 0.01 * space.peak(noise))
-    if kinetics.model.jumps:
+    grid = TimeGrid(graded(times, 2.5 * np.diff(times)))
+    mixing, nodes = CubicSpline(times, np.eye(len(times))), grid.times.ravel()
+    density = space.values(states @ mixing(nodes).T)
+    velocity = space.values(states @ mixing(nodes, 1).T * (nodes < 0))
+    noise = np.abs(kinetics.noise(density))
+    momentum = 2 * velocity / (noise + 0.01 * space.peak(noise))
+    if kinetics.model.jumps:  # exact on one site with steps of one: p = ln(deaths/births)
         momentum = np.arcsinh(momentum)
         density, momentum = density * np.exp(-momentum), np.expm1(momentum)
-    solver = LinearSolver(system.matrices, 1e3 * system.onsite.rate)
-    fields = [solver.solve(space.load(each) * 1e3 * system.onsite.rate) for each in (density, momentum)]
-    subspace = Subspace.spanning(system, *goal.fields, *(leading_fields(system, each) for each in fields))
-    q, p = (subspace.coefficients(each).reshape(*grid.times.shape, -1) for each in fields)
+
+    goal = Goal(states[:, 0], states[:, -1])
+    # With so large a shift, the solver inverts the mass matrix alone.
+    shift = 1e4 * system.onsite.rate
+    solver = LinearSolver(system.matrices, shift)
+    blocks = (density - density[:, :1], momentum)
+    fields = [solver.solve(space.load(_leading(system, each)), 1e-3) for each in blocks]
+    subspace = Subspace.spanning(system, *goal.fields, *fields)
+    weighted = subspace.values * space.weights[:, None]
+    q, p = (space.inner(each, weighted).reshape(*grid.times.shape, -1) for each in (density, momentum))
     return goal, Path(subspace.basis, Curve(grid, q, p))
 
 
-def leading_fields(system: System, states: Floats, share: float = 1e-2) -> Floats:
-    """The singular vectors of the changes in `states` that exceed `share` of the first."""
-    changes = states - states[:, :1]
-    sizes, turn = np.linalg.eigh(system.space.inner(changes, system.space.mass(changes)))
-    return changes @ system.space.comm.bcast(turn[:, sizes > share**2 * sizes[-1]][:, -40:])
+def _leading(system: System, values: Floats) -> Floats:
+    """The singular vectors of `values` that exceed a hundredth of the first."""
+    space = system.space
+    sizes, turn = np.linalg.eigh(space.inner(values, values * space.weights[:, None]))
+    return values @ space.comm.bcast(turn[:, sizes > 1e-4 * sizes[-1]][:, -25:])

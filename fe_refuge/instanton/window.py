@@ -94,3 +94,14 @@ def regridded(curve: Curve, ends: Ends, target: float) -> Curve:
     if errors.sum() <= target and len(grid.steps) > 0.7 * len(errors):
         return curve
     return curve.on(grid)
+
+
+def refitted(found: Stationary, ends: Ends, target: float, lacking: float) -> Curve:
+    """The curve on a window and a grid that suit `target`, or the error `lacking` for now."""
+    curve, folds = found.curve, 0.0
+    if ends.barrier is not None:
+        wanted = max(target / 10, min(lacking, found.error, 0.1) / 30)
+        folds = np.log(max(haste(found, ends), 1e-300) / wanted)
+    if -4 < folds < 0.7:
+        return widened(regridded(curve, ends, max(target / 3, min(lacking, 1) / 1000)), ends)
+    return widened(lingering(curve, ends, np.clip(folds + 0.3, -3, 4)), ends)

@@ -34,6 +34,11 @@ class Kinetics:
         return any(np.ndim(value) for value in self.values)
 
     @property
+    def count(self) -> int:
+        """The number of places, or 1 if nothing varies."""
+        return max(np.size(value) for value in self.values)
+
+    @property
     def values(self) -> tuple[Value, ...]:
         return (self.rate, *(self.parameters[name] for name in self.model.parameters))
 

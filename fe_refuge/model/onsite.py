@@ -16,6 +16,7 @@ _DENSITIES = np.geomspace(1e-12, 1e12, 24 * 16 + 1)
 class OnSite:
     """What the rates imply without migration. If they vary, the states are the best site's."""
 
+    sites: Kinetics
     stable: tuple[float, ...]
     """Stable densities, ascending, with 0 among them if the empty site is stable."""
     unstable: tuple[float, ...]
@@ -41,6 +42,13 @@ class OnSite:
         states = (*self.stable, *self.unstable, *([0.0] * self.has_empty))
         return (self.top or 0.0) - min(states, default=0.0) or abs(self.top or 1.0)
 
+    def potential(self, densities: Floats) -> Floats:
+        """V(q) = ∫ f dq from the first of `densities`, as (sites, densities)."""
+        from scipy.integrate import cumulative_simpson
+
+        growth = self.sites.growth(np.tile(densities, (self.sites.count, 1)))
+        return cumulative_simpson(growth, x=densities, initial=0)
+
     def __str__(self) -> str:
         def listed(states: tuple[float, ...]) -> str:
             return ", ".join(f"{each:.6g}" for each in states) or "none"
@@ -50,7 +58,7 @@ class OnSite:
 
 def analyse(kinetics: Kinetics) -> OnSite:
     """Find the on-site states, and refuse rates that describe no bounded population."""
-    sites = max(np.size(value) for value in kinetics.values)
+    sites = kinetics.count
     empty = np.zeros(sites)
     drift, noise = kinetics("P PP", empty, 0.0)
     has_empty = not (drift.any() or noise.any())
@@ -86,7 +94,7 @@ def analyse(kinetics: Kinetics) -> OnSite:
         raise InputError(f"The rates are not finite for all densities up to {top:.4g}. Check them.")
     crowded = has_empty and bool(np.all(slopes * reach - values <= 1e-12 * rate * top))
     explodes = bool(np.any(last > 0))
-    return OnSite(tuple(stable), tuple(unstable), has_empty, rate, crowded, explodes)
+    return OnSite(kinetics, tuple(stable), tuple(unstable), has_empty, rate, crowded, explodes)
 
 
 def check_rates(kinetics: Kinetics, density: Floats, slack: float = 1e-9) -> None:
@@ -111,7 +119,7 @@ def check_rates(kinetics: Kinetics, density: Floats, slack: float = 1e-9) -> Non
 
 def extinction_momentum(kinetics: Kinetics) -> float:
     """The lowest, over the sites, of the negative root of ∂h/∂Q (0, P) nearest to zero."""
-    sites = max(np.size(value) for value in kinetics.values)
+    sites = kinetics.count
     axis = -_DENSITIES[::-1]
     if kinetics.model.jumps:
         axis = np.concatenate([[-1 + 1e-12], axis[axis > -0.9]])

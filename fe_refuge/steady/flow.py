@@ -4,7 +4,7 @@ The steps are those of the L-stable Rosenbrock pair of Shampine and Reichelt (19
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,26 +27,36 @@ class Moment:
 
 
 def flow(
-    system: System, density: Floats, absolute: float, relative: float, until: float = math.inf
+    system: System,
+    density: Floats,
+    of_density: float = 1e-9,
+    of_change: float = 0.03,
+    stops: Sequence[float] = (math.inf,),
 ) -> Iterator[Moment]:
-    """The state after each step, up to `until` or until the density runs away downward.
+    """The state after each step, which lands on each of `stops`, unless the density runs away.
 
-    A step may err by `absolute`, plus `relative` times its own change. The second keeps
-    the steps short enough to leave a saddle, however close to it the flow starts.
+    A step may err by a share of the density, plus a share of its own change. The second keeps
+    the steps short enough to leave a saddle, however close to it the flow starts. The defaults
+    suit a flow whose course matters, and not its timing.
     """
     space, time, step = system.space, 0.0, 0.3 / system.onsite.rate
     drift, slope = system.drift(density)
+    ahead, highest = list(stops)[::-1], 1e-30 * system.onsite.span
     for _ in range(_MAX_STEPS):
-        step = min(step, until - time)
-        trial, error, next_drift, next_slope = _rosenbrock(system, density, drift, slope, step)
-        change = space.peak(trial - density)
-        ratio = space.peak(error) / (absolute + relative * change)
+        taken = min(step, ahead[-1] - time)
+        trial, error, next_drift, next_slope = _rosenbrock(system, density, drift, slope, taken)
+        change, size = space.peak(trial - density), space.peak(density)
+        highest = max(highest, size)
+        ratio = space.peak(error) / (of_density * max(size, 1e-3 * highest) + of_change * change)
         if ratio <= 1:
-            time, density, drift, slope = time + step, trial, next_drift, next_slope
+            time = ahead.pop() if taken == ahead[-1] - time else time + taken
+            density, drift, slope = trial, next_drift, next_slope
             yield Moment(time, density, change)
-            if time >= until * (1 - 1e-14) or has_run_away(system, density):
+            if not ahead or has_run_away(system, density):
                 return
-        step *= min(4.0, max(0.2, 0.8 * max(ratio, 1e-9) ** -0.4)) if np.isfinite(ratio) else 0.2
+        if taken == step or not ratio <= 1:
+            growth = 0.8 * max(ratio, 1e-9) ** -0.35 if np.isfinite(ratio) else 0.0
+            step = taken * min(4.0, max(0.2, growth))
         if step * system.onsite.rate < 1e-14:
             break
     raise ConvergenceError(

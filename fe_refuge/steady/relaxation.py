@@ -1,21 +1,23 @@
-"""Stable steady states, by Newton's method with pseudo-time steps where it would wander."""
+"""Steady states by Newton's method, and by following the flow where Newton would wander."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fe_refuge.steady.flow import Moment, flow, has_run_away
+from fe_refuge.steady.stability import leading_modes
 from fe_refuge.steady.system import System
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 
 type Drift = Callable[[Floats], tuple[Floats, Floats]]
 
-_MAX_STEPS = 200
-
 
 def newton(system: System, drift: Drift, field: Floats, unit: float, steps: int = 60) -> Floats:
     """The zero of `drift` that plain Newton steps reach from `field`. It may be zero itself."""
     space, solver = system.space, system.workhorse
+    # The last step leaves an error of its square, or of a hundredth of it with multigrid.
+    settled = 1e-6 if system.matrices.direct else 1e-4
     for _ in range(steps):
         residual, slope = drift(field)
         solver.update(-slope)
@@ -24,7 +26,9 @@ def newton(system: System, drift: Drift, field: Floats, unit: float, steps: int 
         if not np.isfinite(size):
             break
         field = field + step * min(1.0, 0.5 * unit / max(size, 1e-300))
-        if settled(system, size, space.peak(field), unit):
+        if space.peak(field) < 1e-11 * unit:
+            return 0 * field
+        if size <= settled * space.peak(field):
             return field
     raise ConvergenceError(
         "Newton's method found no steady state. The refuge may be too close to its critical "
@@ -32,7 +36,50 @@ def newton(system: System, drift: Drift, field: Floats, unit: float, steps: int 
     )
 
 
-def settled(system: System, step: float, field: float, unit: float) -> bool:
-    """Whether a Newton step of this size leaves an error too small to reach the action."""
-    relative = 1e-6 if system.matrices.direct else 1e-4
-    return step <= relative * field or field < 1e-11 * unit
+def polish(system: System, guess: Floats) -> Floats:
+    """The steady state next to `guess`."""
+    span = system.onsite.span
+    state = newton(system, system.drift, guess, span, steps=12)
+    if system.norm(state - guess) > 0.2 * system.norm(guess) + 0.01 * system.norm(system.constant(span)):
+        raise ConvergenceError("A steady state was lost when the mesh changed.")
+    return state
+
+
+def relaxation(system: System, density: Floats) -> list[Moment]:
+    """The flow from `density`, until it has all but stopped or has run away."""
+    moments, fastest = [], 0.0
+    for moment in flow(system, density):
+        moments.append(moment)
+        fastest = max(fastest, moment.change)
+        if moment.change <= max(2e-3 * fastest, 1e-9 * system.onsite.span):
+            break
+    return moments
+
+
+def settle(system: System, density: Floats, known: Sequence[Floats] = ()) -> Floats | None:
+    """The stable state that the flow leads to, or None if it runs away.
+
+    If that is one of the `known` states, that very array is returned.
+    """
+    span = system.onsite.span
+    for _ in range(8):
+        density = relaxation(system, density)[-1].density
+        if has_run_away(system, density):
+            return None
+        try:
+            state = polish(system, density)
+        except ConvergenceError:  # the flow had only slowed down
+            continue
+        for each in known:
+            if system.space.peak(state - each) < 1e-3 * span:
+                return each
+        modes = leading_modes(system, state, 1, tolerance=1e-4)
+        if modes.rates[0] < 0:
+            return state
+        mode = modes.shapes[:, 0]
+        side = 1.0 if system.space.inner(mode, system.space.mass(density - state)) >= 0 else -1.0
+        density = state + side * 0.01 * span * mode / system.space.peak(mode)
+    raise ConvergenceError(
+        "The noiseless dynamics did not settle in a stable state. The refuge may be too close to "
+        "a critical size: try one slightly larger or smaller."
+    )

@@ -36,3 +36,9 @@ def linear_threshold(system: System) -> tuple[float, Floats]:
         if abs(scale - last) <= 1e-6 * scale:
             return scale, mode
     raise ConvergenceError("The critical size did not settle. Try a refuge closer to that size.")
+
+
+def nucleus_threshold(system: System, density: float) -> tuple[float, Floats]:
+    """The factor on all lengths at which a uniform unstable state gets a second unstable mode."""
+    modes = leading_modes(system, system.constant(density), 2)
+    return math.sqrt(1 - modes.rates[1] / modes.rates[0]), modes.shapes[:, 1]

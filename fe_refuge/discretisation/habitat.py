@@ -1,0 +1,143 @@
+"""The values of [model] at points of a domain."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe_refuge.case.expression import evaluate, names, parse
+from fe_refuge.case.species import COORDINATES, Coefficient, Habitat
+from fe_refuge.case.table import KeyedError
+from fe_refuge.discretisation.domain import Domain
+from fe_refuge.discretisation.layout import Layout
+from fe_refuge.model.kinetics import Kinetics, Value
+from fe_refuge.model.model import Model
+from fe_refuge.refuge.meshfiles.geometry import position
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.parallel import on_root, together
+
+RATE, DIFFUSION = "model.rate", "model.diffusion"
+
+
+def parameter_key(name: str) -> str:
+    return f"model.parameters.{name}"
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """`sources` holds each coefficient of the case by its dotted key."""
+
+    model: Model
+    sources: Mapping[str, Coefficient]
+    rasters: Mapping[str, Any]
+    scale: float
+    dropped: tuple[float, ...]
+
+    @classmethod
+    def on(
+        cls, layout: Layout, model: Model, sources: Mapping[str, Coefficient], scale: float
+    ) -> "Coefficients":
+        rasters = {
+            key: _load_raster(key, source.raster, layout, scale)
+            for key, source in sources.items()
+            if isinstance(source, Habitat) and source.raster is not None
+        }
+        return cls(model, sources, rasters, scale, layout.dropped)
+
+    @property
+    def varying(self) -> list[str]:
+        """The keys of the coefficients that vary in space."""
+        return [key for key, source in self.sources.items() if _varies(source)]
+
+    def diffusion(self, domain: Domain, points: Floats) -> Value:
+        return self.value(DIFFUSION, domain, points)
+
+    def kinetics(self, domain: Domain, points: Floats) -> Kinetics:
+        """At the reference `points` of the first cell, then of the second, and so on."""
+        return self._kinetics(lambda key: self.value(key, domain, points)).map(np.ravel)
+
+    def uniform_kinetics(self) -> Kinetics:
+        return self._kinetics(self.constant)
+
+    def _kinetics(self, value: Callable[[str], Value]) -> Kinetics:
+        parameters = {name: value(parameter_key(name)) for name in self.model.parameters}
+        return Kinetics(self.model, parameters, value(RATE))
+
+    def constant(self, key: str) -> float:
+        """The value of a coefficient that does not vary."""
+        source = self.sources[key]
+        assert not isinstance(source, Habitat)
+        value = _evaluated(source, {}) if isinstance(source, str) else source
+        check_values(key, np.asarray(value), positive=key in (RATE, DIFFUSION))
+        return float(value)
+
+    def value(self, key: str, domain: Domain, points: Floats) -> Value:
+        """A number, or (cells, points) values. Collective."""
+        source = self.sources[key]
+        if not _varies(source):
+            return self.constant(key)
+        with together(domain.comm):
+            if isinstance(source, str):
+                values = formula(key, source, domain, points, self.dropped)
+            elif key in self.rasters:
+                values = self.rasters[key].sample(domain.positions(points) / self.scale)
+            else:
+                values = domain.values(key, points)[..., 0]
+            check_values(key, values, key in (RATE, DIFFUSION), lambda: domain.positions(points))
+        return values
+
+
+def _varies(source: Coefficient) -> bool:
+    if isinstance(source, str):
+        return bool(names(parse(source)) & set(COORDINATES))
+    return isinstance(source, Habitat)
+
+
+def formula(
+    key: str, text: str, domain: Domain, points: Floats, dropped: tuple[float, ...]
+) -> Floats:
+    """An expression in x, y and z, at the reference `points` of every cell."""
+    places = np.moveaxis(domain.positions(points), 2, 0)
+    known = dict(zip(COORDINATES, [*places, *(dropped if any(dropped) else ())], strict=False))
+    for name in names(parse(text)) - {*known, "pi"}:
+        raise KeyedError(f"this refuge has no coordinate {name}. Use {', '.join(known)}.", key)
+    return np.broadcast_to(_evaluated(text, known), places.shape[1:])
+
+
+def _evaluated(text: str, known: Mapping[str, Any]) -> Any:
+    with np.errstate(all="ignore"):
+        return evaluate(parse(text), {"pi": np.pi, **known}, np, np.float64)
+
+
+def check_values(
+    key: str, values: Floats, positive: bool, places: Callable[[], Floats] | None = None
+) -> None:
+    faulty = ~np.isfinite(values) | (positive & (values <= 0))
+    if faulty.any():
+        place = f" at {position(places()[faulty][0])}" if places else ""
+        raise KeyedError(
+            f"this is {values[faulty][0]:.4g}{place}, and must be {'positive and ' * positive}"
+            "finite throughout the refuge. Change it.",
+            key,
+        )
+
+
+def _load_raster(key: str, path: Path, layout: Layout, scale: float) -> Any:
+    comm = layout.parts[0].comm
+    sketches = [part.sketch() for part in layout.parts]
+    if layout.dimension != 2 or sketches[0].skeleton.geometry.dim != 2:
+        raise KeyedError("a raster needs a flat 2D refuge. Use an expression instead.", key)
+    gathered = comm.gather(np.vstack([each.positions(np.eye(3)) for each in sketches]) / scale)
+
+    def read() -> Any:
+        from fe_refuge.refuge.maps.raster import read_raster
+
+        triangles = np.vstack(gathered or [])
+        bounds = [*triangles.min(axis=(0, 1)), *triangles.max(axis=(0, 1))]
+        raster = read_raster(path, layout.projection, bounds)
+        raster.check_covers(triangles)
+        return raster
+
+    return on_root(comm, read)

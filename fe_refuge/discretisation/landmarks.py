@@ -1,0 +1,132 @@
+"""Places at which a critical nucleus may form."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from fe_refuge.discretisation import simplex
+from fe_refuge.discretisation.domain import Domain
+from fe_refuge.discretisation.elements import Elements
+from fe_refuge.discretisation.versions import geometry_nodes
+from fe_refuge.refuge.edges import ABSORBING
+from fe_refuge.refuge.shapes import Shape
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.parallel import Exchange
+
+KINDS = ("bulk", "wall", "corner")
+_MOST = 80
+_SAMPLE = 3000
+
+
+@dataclass(frozen=True)
+class Landmark:
+    kind: str
+    place: Floats
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """What a search for saddles needs to know of a refuge, besides its Space."""
+
+    landmarks: tuple[Landmark, ...]
+    places: Floats
+    """Of the unknowns."""
+    distance: Callable[[Floats], Floats]
+    """From a place to every unknown."""
+    radius: float
+    """The size of a nucleus, roughly."""
+    simple: bool
+    """Whether two stable states are all there can be: a uniform habitat in a convex shape."""
+
+
+def atlas_of(elements: Elements, landmarks: tuple[Landmark, ...], radius: float, simple: bool) -> Atlas:
+    domain, places = elements.domain, elements.places()
+    return Atlas(landmarks, places, lambda place: distances(domain, places, place), radius, simple)
+
+
+def distances(domain: Domain, places: Floats, origin: Floats) -> Floats:
+    """As the crow flies, and across periodic edges."""
+    offsets = np.abs(places - origin)
+    if domain.grid:
+        shape = domain.grid.shape
+        offsets = np.minimum(offsets, np.where(shape.periodic, shape.lengths - offsets, np.inf))
+    return np.linalg.norm(offsets, axis=-1)
+
+
+def of_shape(shape: Shape) -> tuple[Landmark, ...]:
+    """One of each set of places that the symmetry of a uniform shape makes alike."""
+    d = shape.dimension
+    if shape.round:
+        wall = [Landmark("wall", np.eye(d)[0] * shape.lengths[0] / 2)]
+        return (*wall * (shape.conditions[0][0] != "absorbing"), Landmark("bulk", np.zeros(d)))
+    options = []
+    for length, (low, high) in zip(shape.lengths, shape.conditions, strict=True):
+        ends = {0.0: low} if low == high else {0.0: low, length: high}
+        walls = [(end, 1) for end, kind in ends.items() if kind not in ("absorbing", "periodic")]
+        options.append([*walls, (length / 2, 0)])
+    choices = sorted(product(*options), key=lambda choice: -sum(wall for _, wall in choice))
+    landmarks = [
+        Landmark(KINDS[min(2, sum(wall for _, wall in choice))], np.array([x for x, _ in choice]))
+        for choice in choices
+    ]
+    # In a box, a nucleus in the open costs four to eight times one in a corner, and far more work.
+    corners = [each for each in landmarks if each.kind == "corner"]
+    return tuple(corners if d == 3 and corners else landmarks)
+
+
+def of_domain(domain: Domain, radius: float) -> tuple[Landmark, ...]:
+    """Vertices about `radius` apart, the sharpest corners first, then walls, then the inside."""
+    places, openness = _vertices(domain)
+    order = np.argsort(openness, kind="stable")
+    stride = max(1, len(order) * domain.comm.size // _SAMPLE)
+    kept = np.union1d(order[:_MOST], order[::stride])
+    rows = np.vstack(domain.comm.allgather(np.column_stack([places[kept], openness[kept]])))
+    rows = rows[np.lexsort(np.round(rows, 6).T)]
+    while True:
+        free, chosen = np.ones(len(rows), dtype=bool), []
+        while free.any() and len(chosen) <= _MOST:
+            chosen.append(rows[free.argmax()])
+            free &= distances(domain, rows[:, :-1], chosen[-1][:-1]) > radius
+        if len(chosen) <= _MOST:
+            kinds = (KINDS[int(row[-1] < 0.8) + int(row[-1] < 0.4)] for row in chosen)
+            return tuple(Landmark(k, row[:-1]) for k, row in zip(kinds, chosen, strict=True))
+        radius *= 1.3
+
+
+def _vertices(domain: Domain) -> tuple[Floats, Floats]:
+    """The owned vertices off absorbing edges, and the share of a full angle that each sees."""
+    d, index_map = domain.dimension, domain.skeleton.geometry.index_map()
+    nodes, owned = geometry_nodes(domain.skeleton), index_map.size_local
+    count = owned + index_map.num_ghosts
+    absorbing = domain.edges == ABSORBING
+    fixed = absorbing.sum(axis=1, keepdims=True) - absorbing > 0
+    corners = domain.positions(np.eye(d + 1))
+    sums = np.column_stack(
+        [np.bincount(nodes.ravel(), each.ravel(), count) for each in (_angles(corners), fixed)]
+    ).astype(float)
+    Exchange(domain.comm, owned, np.asarray(index_map.ghosts)).add_back(sums[owned:], sums[:owned])
+    places = np.zeros((count, corners.shape[2]))
+    places[nodes] = corners
+    openness = sums[:owned, 0]
+    if domain.grid:
+        shape = domain.grid.shape
+        at_end = np.isclose(places[:owned], 0) | np.isclose(places[:owned], shape.lengths)
+        openness = openness * 2.0 ** (at_end & shape.periodic).sum(axis=1)
+    free = sums[:owned, 1] == 0
+    return places[:owned][free], np.round(np.minimum(openness[free], 1), 2)
+
+
+def _angles(corners: Floats) -> Floats:
+    """Each corner's share of a full angle, or of a full solid angle."""
+    d = corners.shape[1] - 1
+    rays = np.stack([np.roll(corners, -shift, axis=1) - corners for shift in range(1, d + 1)], 2)
+    rays /= np.linalg.norm(rays, axis=3, keepdims=True)
+    cosines = rays @ rays.swapaxes(2, 3)
+    if d == 1:
+        return np.full(corners.shape[:2], 0.5)
+    if d == 2:
+        return np.arccos(np.clip(cosines[..., 0, 1], -1, 1)) / (2 * np.pi)
+    # Van Oosterom and Strackee's formula.
+    return np.arctan2(simplex.volume_factors(rays), (cosines.sum(axis=(2, 3)) - 1) / 2) / (2 * np.pi)

@@ -1,0 +1,111 @@
+"""The whole way to extinction: one instanton, or a network of them between stable states."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_refuge.instanton.chain import Link, cheapest_way, passage
+from fe_refuge.instanton.ends import Goal
+from fe_refuge.instanton.path import Instanton, Path
+from fe_refuge.model.onsite import extinction_momentum
+from fe_refuge.steady.fixed_points import extinction_state
+from fe_refuge.steady.nucleus import Nucleus
+from fe_refuge.steady.relaxation import polish
+from fe_refuge.steady.system import System
+from fe_refuge.support.arrays import Floats
+
+type Method = Callable[[System, Goal, Path | None], Instanton]
+
+EXTINCT = -1
+"""The number of the state that a scenario I instanton leads to."""
+# A step is carried to finer meshes only if an error this large in it could change the answer.
+_MARGIN = 0.1
+
+
+@dataclass(frozen=True)
+class Step:
+    """A way from one stable state to another."""
+
+    source: int
+    target: int
+    kind: str
+    action: float
+    error: float
+    goal: Goal | None = None
+    """This and the next two are dropped once the step cannot change the answer."""
+    instanton: Instanton | None = None
+    saddle: Nucleus | None = None
+
+
+@dataclass(frozen=True)
+class Route:
+    steps: tuple[Step, ...]
+    start: int
+    end: int
+    failed: tuple[tuple[str, bool], ...] = ()
+    """The kind of each candidate that did not converge, and whether it might be cheaper."""
+
+    @property
+    def links(self) -> list[Link]:
+        return [(step.source, step.target, step.action) for step in self.steps]
+
+    @property
+    def action(self) -> float:
+        return passage(self.links, self.start, self.end)
+
+    @property
+    def error(self) -> float:
+        """What the steps' own errors can do to the action."""
+        return sum(
+            max(abs(self.action_with(index, step.action + each) - self.action) for each in (step.error, -step.error))
+            for index, step in enumerate(self.steps)
+        )
+
+    @property
+    def likeliest(self) -> list[Step]:
+        """The steps that the population takes, in order."""
+        live = [step for step in self.steps if step.instanton is not None]
+        links = [(step.source, step.target, step.action) for step in live]
+        return [live[index] for index in cheapest_way(links, self.start, self.end)]
+
+    def action_with(self, index: int, action: float) -> float:
+        """The whole action, if one step's were `action`."""
+        links = self.links
+        links[index] = (*links[index][:2], action)
+        return passage(links, self.start, self.end)
+
+    def pruned(self) -> "Route":
+        """Without the fields of the steps that neither count nor are taken."""
+        taken = self.likeliest
+
+        def counts(index: int, step: Step) -> bool:
+            trials = (self.action_with(index, step.action * (1 + e)) for e in (_MARGIN, -_MARGIN))
+            return any(each is step for each in taken) or not np.allclose(list(trials), self.action, 1e-9, 0)
+
+        steps = (
+            step if counts(index, step) else replace(step, goal=None, instanton=None, saddle=None)
+            for index, step in enumerate(self.steps)
+        )
+        return replace(self, steps=tuple(steps))
+
+    def carried(self, system: System, move: Callable[[Floats], Floats], method: Method) -> "Route":
+        """Solved again on another mesh, to which `move` carries fields."""
+        return replace(self, steps=tuple(_carried(s, system, move, method) for s in self.steps))
+
+
+def solved(step: Step, goal: Goal, instanton: Instanton) -> Step:
+    return replace(step, goal=goal, instanton=instanton, action=instanton.action, error=instanton.error)
+
+
+def _carried(step: Step, system: System, move: Callable[[Floats], Floats], method: Method) -> Step:
+    if step.goal is None or step.instanton is None:
+        return step
+    momentum = step.goal.momentum
+    if momentum is not None:
+        momentum = extinction_state(system, extinction_momentum(system.onsite.sites), move(momentum))
+    goal = Goal(polish(system, move(step.goal.start)), move(step.goal.end), momentum)
+    guess = replace(step.instanton.path, basis=move(step.instanton.path.basis))
+    if (saddle := step.saddle) is not None:
+        step = replace(step, saddle=replace(saddle, density=move(saddle.density), base=move(saddle.base)))
+    return solved(step, goal, method(system, goal, guess))

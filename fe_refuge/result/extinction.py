@@ -1,0 +1,174 @@
+"""The action of one connected part, to the tolerance."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_refuge.discretisation.domain import Domain
+from fe_refuge.discretisation.layout import OutlinePart
+from fe_refuge.discretisation.refinement import refine
+from fe_refuge.discretisation.transfer import transfer
+from fe_refuge.instanton.crossings import Crossings
+from fe_refuge.instanton.ends import Goal
+from fe_refuge.instanton.methods import method_for
+from fe_refuge.instanton.route import EXTINCT, Route, Step, solved
+from fe_refuge.model.onsite import extinction_momentum
+from fe_refuge.result.adaptivity import (
+    Estimate,
+    Vanished,
+    check_reachable,
+    converge,
+    on_fixed_mesh,
+)
+from fe_refuge.result.critical import Critical, persistence_scale
+from fe_refuge.result.first_mesh import barrier_mesh, layered_mesh
+from fe_refuge.result.problem import Level, Problem
+from fe_refuge.result.survey import is_hopeless, survey
+from fe_refuge.result.transition import Switch
+from fe_refuge.steady.fixed_points import extinction_state
+from fe_refuge.steady.landscape import BOTTOM, TOP
+from fe_refuge.support.errors import ConvergenceError
+
+_log = logging.getLogger(__name__)
+
+# Candidates are compared at this relative error, before the best are refined.
+_SCOUTING = 3e-4
+# A fixed mesh with more unknowns than this is scouted on a coarser one, if one can be made.
+_SCOUT_ABOVE = 4000
+
+
+def solve_part(problem: Problem, switch: Switch | None, minor: bool) -> Estimate[Route] | Critical:
+    """The way to extinction, or if there is no population, how far the part is from holding one.
+
+    Of a `minor` part, beside one that is populated, only the verdict is needed.
+    """
+    if switch is None or is_hopeless(problem, switch):
+        return Critical(math.inf)
+    solver = _Solver(problem, switch)
+    try:
+        return solver.with_coast_error(solver.solve(None))
+    except Vanished:
+        # A coarse mesh may miss a population, so decide on a mesh that settles the question.
+        tolerance = 0.05 if minor else problem.case.solver.tolerance
+        critical = persistence_scale(problem, switch, lambda s: max(1e-8, min(tolerance, abs(s - 1) / 4)))
+        if critical.scale > 1 - 1e-7 or problem.case.mesh is not None:
+            return critical
+        return solver.with_coast_error(solver.solve(critical.domain))
+
+
+def first_mesh(problem: Problem, switch: Switch) -> Domain:
+    return layered_mesh(problem) if problem.onsite.crowded else barrier_mesh(problem, switch)
+
+
+@dataclass(frozen=True)
+class _Solver:
+    problem: Problem
+    switch: Switch
+
+    @property
+    def tolerance(self) -> float:
+        return self.problem.case.solver.tolerance
+
+    def solve(self, domain: Domain | None) -> Estimate[Route]:
+        problem = self.problem
+        if level := on_fixed_mesh(problem):
+            found = self._on_fixed(level)
+            check_reachable(found.error, self.tolerance)
+            return found
+        share = 0.6 if getattr(problem.part, "deviation", 0) else 1.0
+        domain = domain or first_mesh(problem, self.switch)
+        try:
+            return converge(problem, domain, self._on_level, lambda _: share * self.tolerance)
+        except _Unresolved as error:
+            _log.info("%s Trying a finer mesh.", error)
+            domain = refine(domain, np.ones(len(domain.edges), dtype=bool))
+            return converge(problem, domain, self._on_level, lambda _: share * self.tolerance)
+
+    def with_coast_error(self, found: Estimate[Route]) -> Estimate[Route]:
+        """Compare with a coast that strays four times as far, and tighten it until that is safe."""
+        part = self.problem.part
+        if not isinstance(part, OutlinePart) or not part.deviation or self.problem.case.mesh:
+            return found
+
+        def with_deviation(deviation: float) -> Estimate[Route]:
+            problem = replace(self.problem, part=replace(part, deviation=deviation))
+            return replace(self, problem=problem).solve(None)
+
+        rough = with_deviation(4 * part.deviation)
+        for level in range(1, 6):
+            error = found.error + abs(found.answer.action / rough.answer.action - 1) / 3
+            if error <= self.tolerance:
+                return replace(found, error=error)
+            rough, found = found, with_deviation(part.deviation / 4**level)
+        raise ConvergenceError("The action depends on ever finer bends of the coast. Raise solver.tolerance.")
+
+    def _on_fixed(self, level: Level) -> Estimate[Route]:
+        problem, unknowns = self.problem, level.system.space.unknowns
+        if not problem.onsite.crowded and unknowns > _SCOUT_ABOVE:
+            scout = barrier_mesh(problem, self.switch)
+            if scout.cell_count * 2**scout.dimension < level.elements.domain.cell_count * level.elements.degree**scout.dimension:
+                try:
+                    return self._on_level(level, self._on_level(problem.level(scout, 2), None))
+                except ConvergenceError as error:
+                    _log.info("%s Searching on the fixed mesh itself.", error)
+        found = self._on_level(level, None)
+        return found if problem.onsite.crowded else self._on_level(level, found)
+
+    def _on_level(self, level: Level, last: Estimate[Route] | None) -> Estimate[Route]:
+        case = self.problem.case
+        # On a fixed mesh the rest of the error is all there is, and the last digits come cheaply.
+        target = max(1e-12, self.tolerance * (0.03 if case.mesh is None else 1e-3))
+        if last is None:
+            route = self._found_afresh(level, target)
+        else:
+            move = transfer(last.level.elements, level.elements)
+            known = last.answer if case.mesh is None and last.level.elements.degree == 2 else last.answer.pruned()
+            route = known.carried(level.system, move, method_for(case.solver, target))
+        fields, signs = _error_fields(route)
+        return Estimate(level, route, np.array([route.action]), fields, signs, error=route.error / route.action)
+
+    def _found_afresh(self, level: Level, target: float) -> Route:
+        problem, system = self.problem, level.system
+        try:
+            found = survey(problem, level, self.switch)
+        except Vanished:
+            raise
+        except ConvergenceError as error:
+            raise _Unresolved(error) from error
+        states, last = found.landscape.states, None
+        if found.grows:
+            momentum = extinction_state(system, extinction_momentum(system.onsite.sites))
+            goal = Goal(states[-1] if len(states) == 1 else states[BOTTOM], 0 * momentum, momentum)
+            step = Step(TOP if len(states) == 1 else BOTTOM, EXTINCT, "", 0.0, 0.0)
+            last = solved(step, goal, method_for(problem.case.solver, target)(system, goal, None))
+            if len(states) == 1:
+                return Route((last,), TOP, EXTINCT)
+        crossings = Crossings(
+            system,
+            None if problem.simple else found.follower,
+            found.landscape,
+            method_for(problem.case.solver, max(target, _SCOUTING)),
+            start=BOTTOM if self.switch.upward else TOP,
+            uniform=problem.uniform,
+            fronts_resolved=found.follower is system,
+        )
+        return crossings.route(last)
+
+
+class _Unresolved(ConvergenceError):
+    """The steady states were not found, for which a coarse mesh is the usual cause."""
+
+
+def _error_fields(route: Route) -> tuple[np.ndarray, np.ndarray]:
+    """Fields e and signs with Σ ± e² = ∫ Q P dt / S, over the steps that count."""
+    fields, signs = [], []
+    for step in route.pruned().steps:
+        if step.instanton is not None:
+            curve = step.instanton.path.curve
+            overlap = np.einsum("ek,eki,ekj->ij", curve.grid.weights, curve.q, curve.p)
+            sizes, turn = np.linalg.eigh((overlap + overlap.T) / (2 * route.action))
+            fields.append(step.instanton.path.basis @ (turn * np.sqrt(np.abs(sizes))))
+            signs.append(np.sign(sizes))
+    return np.hstack(fields), np.concatenate(signs)

@@ -1,0 +1,207 @@
+"""How long the population of a whole refuge lasts."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fe_refuge.case.case import Case
+from fe_refuge.instanton.route import EXTINCT, Route
+from fe_refuge.model.onsite import check_rates
+from fe_refuge.result import frames, remarks
+from fe_refuge.result.adaptivity import FINEST_TOLERANCE, Estimate
+from fe_refuge.result.answer import Answer, RefugeFacts
+from fe_refuge.result.critical import Critical, least_scale
+from fe_refuge.result.extinction import solve_part
+from fe_refuge.result.fields import Fields, joined
+from fe_refuge.result.problem import Problem, Setup
+from fe_refuge.result.transition import switch_of
+from fe_refuge.steady.minimax import peak_along
+from fe_refuge.steady.nucleus import nucleus_near
+from fe_refuge.steady.relaxation import polish
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.parallel import Comm, together
+
+CONVERGED, NO_POPULATION = "converged", "no-population"
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A saddle that was tried. `action` is the whole way's through it, or None if that failed."""
+
+    kind: str
+    action: float | None
+
+
+@dataclass(frozen=True)
+class PartResult:
+    measure: float
+    status: str
+    action: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution(Answer):
+    command = "solve"
+
+    status: str
+    scenario: str
+    action: float
+    action_error: float
+    exponent: float | None
+    log_mean_time: float | None = None
+    population: float
+    critical_scale: float | None = None
+    """With no population, the factor on all lengths that would bring one, if any does."""
+    refuge: RefugeFacts
+    parts: tuple[PartResult, ...]
+    candidates: tuple[Candidate, ...] = ()
+    steps: tuple[float, ...] = ()
+    """The action of each step on the way, of which a chain has several."""
+    upper_bound: bool = False
+    unknowns: int
+    ranks: int
+    method: str
+    seconds: float
+
+
+type Living = tuple[Problem, Estimate[Route]]
+
+
+def solve(case: Case, comm: Comm) -> Solution:
+    started = time.perf_counter()
+    if case.solver.tolerance < FINEST_TOLERANCE:
+        raise ConvergenceError(
+            f"Rounding errors rule out a tolerance of {case.solver.tolerance:g}. "
+            f"Raise solver.tolerance to {FINEST_TOLERANCE:g} or more."
+        )
+    setup = Setup.of(case, comm)
+    problems = setup.problems()
+    living, critical = _solve_parts(problems)
+    dead = [each for each in problems if all(each is not problem for problem, _ in living)]
+    parts = (
+        *(PartResult(p.part.measure, CONVERGED, found.answer.action) for p, found in living),
+        *(PartResult(p.part.measure, NO_POPULATION, 0.0) for p in dead),
+    )
+    action, capacity = parts[0].action, case.model.capacity
+    findings = _of_living(living) if living else _of_empty(problems[0], critical)
+    findings["warnings"] = (*remarks.on_setup(setup), *findings["warnings"])
+    return Solution(
+        **findings,
+        status=parts[0].status,
+        action=action,
+        exponent=None if capacity is None else capacity * action,
+        refuge=RefugeFacts(setup.layout.dimension, setup.layout.measure, len(parts)),
+        parts=parts,
+        ranks=comm.size,
+        seconds=comm.bcast(time.perf_counter() - started),
+        case=remarks.resolved_case(setup),
+        comm=comm,
+    )
+
+
+def _solve_parts(problems: list[Problem]) -> tuple[list[Living], Critical]:
+    """The parts that hold a population, longest-lived first, and the nearest miss of the others."""
+    living: list[Living] = []
+    nearest = Critical(math.inf)
+    for problem in problems:
+        # An islet is meshed only if it might hold a population, or come closest to holding one.
+        if least_scale(problem) > (1 if living else max(1, nearest.scale)):
+            continue
+        outcome = solve_part(problem, switch_of(problem.case.transition, problem.onsite), bool(living))
+        if isinstance(outcome, Critical):
+            nearest = min(nearest, outcome, key=lambda each: each.scale)
+        else:
+            _check_rates_on_path(outcome)
+            living.append((problem, outcome))
+    return sorted(living, key=lambda each: -each[1].answer.action), nearest
+
+
+def _of_empty(problem: Problem, critical: Critical) -> dict[str, Any]:
+    onsite, method = problem.onsite, problem.case.solver.method
+    return {
+        "scenario": "I" if onsite.crowded or 0.0 in onsite.unstable else "II",
+        "action_error": 0.0,
+        "population": 0.0,
+        "critical_scale": critical.scale if math.isfinite(critical.scale) else None,
+        "unknowns": critical.unknowns,
+        "method": "newton" if method == "auto" else method,
+        "warnings": (),
+    }
+
+
+def _of_living(living: list[Living]) -> dict[str, Any]:
+    problem, found = living[0]
+    route, steps = found.answer, found.answer.likeliest
+    nucleus = _confirmed_nucleus(found)
+    doubtful = any(cheaper for _, cheaper in route.failed)
+    warnings = remarks.on_model(problem) + [remarks.UPPER_BOUND] * doubtful
+
+    def make_fields() -> Fields:
+        # By the time the longest-lived part goes, the others have gone.
+        others = (frames.of_route(p, e.level, e.answer, None, False) for p, e in living[1:])
+        return joined([frames.of_route(problem, found.level, route, nucleus, True), *others])
+
+    assert steps[0].instanton is not None
+    return {
+        "scenario": "I" if route.end == EXTINCT else "II",
+        "action_error": max(e.answer.action * (1 + e.error) for _, e in living) - route.action,
+        "population": sum(e.level.system.population(_start(e.answer)) for _, e in living),
+        "candidates": _candidates(route),
+        "steps": tuple(step.action for step in steps),
+        "upper_bound": doubtful,
+        "unknowns": found.level.system.space.unknowns,
+        "method": steps[0].instanton.method,
+        "warnings": warnings,
+        "make_fields": make_fields,
+    }
+
+
+def _start(route: Route) -> Floats:
+    goal = route.likeliest[0].goal
+    assert goal is not None
+    return goal.start
+
+
+def _candidates(route: Route) -> tuple[Candidate, ...]:
+    """Each first step, with the action of the whole way if it were the only one."""
+    firsts = [step for step in route.steps if step.source == route.start and step.kind]
+    rest = [step for step in route.steps if step.source != route.start]
+    tried: list[Candidate] = []
+    for step in sorted(firsts, key=lambda each: (each.action, each.kind != "uniform")):
+        action = Route((step, *rest), route.start, route.end).action
+        if math.isfinite(action) and not any(
+            each.kind == step.kind and math.isclose(each.action or 0, action, rel_tol=0.01) for each in tried
+        ):
+            tried.append(Candidate(step.kind, action))
+    tried.sort(key=lambda each: each.action or 0)
+    return (*tried, *(Candidate(kind, None) for kind, _ in route.failed))
+
+
+def _confirmed_nucleus(found: Estimate[Route]) -> Floats | None:
+    """The first saddle on the way, solved on the last mesh."""
+    step, system = found.answer.likeliest[0], found.level.system
+    if step.saddle is not None:
+        base = polish(system, step.saddle.base)
+        return nucleus_near(system, base, step.saddle.density, 1e-7).density
+    if step.goal is None or step.goal.momentum is not None:
+        return None
+    return peak_along(system, step.goal.start, step.goal.end - step.goal.start)
+
+
+def _check_rates_on_path(found: Estimate[Route]) -> None:
+    """Migration and chance can take a site to densities that its own dynamics never reach."""
+    system = found.level.system
+    if not system.kinetics.model.jumps:
+        return
+    for step in found.answer.likeliest:
+        assert step.instanton is not None
+        path = step.instanton.path
+        for q, p in zip(*path.curve.at(frames.frame_times(path.curve, 6)), strict=True):
+            density, momentum = system.space.values(path.basis @ np.column_stack([q, p])).T
+            with together(system.space.comm):
+                # The slack allows for the ripples of the elements.
+                check_rates(system.kinetics, np.maximum(density * (1 + momentum), 0), slack=0.05)

@@ -1,0 +1,96 @@
+"""The stable states and saddles of one part on one level, found with no earlier answer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_refuge.discretisation.landmarks import atlas_of
+from fe_refuge.result.adaptivity import Vanished
+from fe_refuge.result.first_mesh import front_size, landmarks_of, nucleus_radius
+from fe_refuge.result.problem import Level, Problem
+from fe_refuge.result.transition import Switch
+from fe_refuge.steady.fixed_points import established_state
+from fe_refuge.steady.landscape import Landscape, explore
+from fe_refuge.steady.relaxation import polish, settle
+from fe_refuge.steady.stability import empty_state_grows, leading_modes
+from fe_refuge.steady.system import System
+from fe_refuge.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Survey:
+    landscape: Landscape
+    follower: System
+    grows: bool
+    """Whether the empty state is unstable, and the lowest stable state leads on to it."""
+
+
+def survey(problem: Problem, level: Level, switch: Switch) -> Survey:
+    """Raises Vanished if the refuge holds no population."""
+    system, onsite = level.system, level.system.onsite
+    if not system.space.unknowns:
+        raise Vanished
+    grows = onsite.has_empty and switch.low == 0 and empty_state_grows(system)
+    if onsite.crowded:
+        if not grows:
+            raise Vanished
+        return Survey(Landscape([established_state(system)]), system, grows)
+
+    follower = follower_of(problem, level)
+    top = highest_state(problem, level, follower, switch)
+    bottom = _lowest_state(problem, system, follower, switch, grows)
+    if top is None or (bottom is not None and system.space.peak(top - bottom) < 1e-3 * system.space.peak(top) + 1e-9 * onsite.span):
+        if top is None or not grows:
+            raise Vanished
+        return Survey(Landscape([top]), follower, grows)
+    radius = nucleus_radius(problem, switch)
+    landmarks = landmarks_of(problem, level.elements.domain, radius)
+    atlas = atlas_of(level.elements, landmarks, radius, problem.simple)
+    return Survey(explore(system, follower, atlas, top, bottom), follower, grows)
+
+
+def follower_of(problem: Problem, level: Level) -> System:
+    """The system in which to follow fronts. A mesh that the user has fixed is taken as it is."""
+    size = front_size(problem) * problem.part.dimension**0.5 * (1.5 if level.elements.degree == 3 else 1.0)
+    return level.system if level.elements.degree == 1 else problem.thickened(level, size)
+
+
+def highest_state(problem: Problem, level: Level, follower: System, switch: Switch) -> Floats | None:
+    """The stable state that a refuge filled to the on-site density `switch.high` settles in."""
+    high = level.system.onsite.top if switch.high == problem.onsite.top else switch.high
+    return _from_constant(problem, level.system, follower, high or switch.high)
+
+
+def _lowest_state(
+    problem: Problem, system: System, follower: System, switch: Switch, grows: bool
+) -> Floats | None:
+    if switch.low is None:
+        return None
+    if not grows:
+        return _from_constant(problem, system, follower, switch.low)
+    mode = leading_modes(system, system.constant(0.0), 1).shapes[:, 0]
+    return _settled(system, follower, mode * (1e-4 * system.onsite.span / system.space.peak(mode)))
+
+
+def _from_constant(problem: Problem, system: System, follower: System, density: float) -> Floats | None:
+    if problem.uniform or (density == 0 and system.onsite.has_empty):
+        return system.constant(density)
+    return _settled(system, follower, system.constant(density))
+
+
+def _settled(system: System, follower: System, density: Floats) -> Floats | None:
+    state = settle(follower, density)
+    return state if state is None or follower is system else polish(system, state)
+
+
+def is_hopeless(problem: Problem, switch: Switch | None) -> bool:
+    """Whether no refuge of this shape holds a population, however large.
+
+    With absorbing edges, a steady state needs V(max q) > V(0): a strong Allee effect has none.
+    """
+    if switch is None:
+        return True
+    onsite = problem.onsite
+    if not (problem.part.absorbing and onsite.has_empty) or problem.setup.coefficients.varying:
+        return False
+    return onsite.potential(np.linspace(0, switch.high, 401)).max() <= 0

@@ -1,0 +1,155 @@
+"""The stable states between two given ones, and the saddles that join them.
+
+The flow keeps the order of states. So the two sides of a saddle lead to one stable state
+above it and one below it.
+"""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fe_refuge.discretisation.landmarks import Atlas, Landmark
+from fe_refuge.steady.nucleus import Nucleus, kind_of, nucleus_near, peaks_at, share_at
+from fe_refuge.steady.relaxation import settle
+from fe_refuge.steady.system import System
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.errors import ConvergenceError
+
+_log = logging.getLogger(__name__)
+
+TOP, BOTTOM = 0, 1
+_MAX_STATES = 16
+# How many landmarks of each kind are tried, once their fate is known.
+_QUOTA = {"corner": 3, "wall": 2, "bulk": 2}
+
+
+@dataclass(frozen=True)
+class Saddle:
+    nucleus: Nucleus
+    kind: str
+    upper: int
+    lower: int
+
+
+@dataclass
+class Landscape:
+    """`states` begins with the highest and the lowest."""
+
+    states: list[Floats]
+    saddles: list[Saddle] = field(default_factory=list)
+    missed: list[tuple[int, str, float]] = field(default_factory=list)
+    """Searches that failed: the state, the kind of landmark, and the rise in F to start from."""
+    runaway: bool = False
+    """Whether the lowest state only stands for a density that falls without end."""
+
+
+def explore(
+    system: System, follower: System, atlas: Atlas, top: Floats, bottom: Floats | None
+) -> Landscape:
+    """Search from every stable state found, both ways. `follower` is used to follow the flow."""
+    onsite = system.onsite
+    floor = system.constant(min(onsite.unstable, default=0.0) - 10 * onsite.span)
+    landscape = Landscape([top, floor if bottom is None else bottom], runaway=bottom is None)
+    search = _Search(system, follower, atlas, landscape)
+    if atlas.simple:
+        higher = bottom is None or system.free_energy(top) > system.free_energy(bottom)
+        search.around(TOP if higher else BOTTOM)
+        if not landscape.saddles and bottom is not None:
+            search.around(BOTTOM if higher else TOP)
+        return landscape
+    for index, _ in enumerate(landscape.states):  # the list grows meanwhile
+        if index != BOTTOM or bottom is not None:
+            search.around(index)
+        if len(landscape.states) > _MAX_STATES:
+            raise ConvergenceError(
+                f"The refuge has more than {_MAX_STATES} stable states, so it can die out in too "
+                "many orders to follow. Solve its lobes as separate refuges."
+            )
+    return landscape
+
+
+def nudge(system: System, nucleus: Nucleus, states: tuple[Floats, ...]) -> Floats:
+    """A small step up along the unstable mode, on the scale of the nearest of `states`."""
+    mode = nucleus.modes.shapes[:, 0]
+    gap = min(system.space.peak(state - nucleus.density) for state in states)
+    return mode * (0.02 * gap / system.space.peak(mode))
+
+
+@dataclass(frozen=True)
+class _Search:
+    system: System
+    follower: System
+    atlas: Atlas
+    landscape: Landscape
+
+    def around(self, index: int) -> None:
+        for toward in (BOTTOM, TOP):
+            if toward != index:
+                self._toward(index, toward)
+
+    def _toward(self, index: int, toward: int) -> None:
+        system, states = self.system, self.landscape.states
+        base, floor = states[index], system.free_energy(states[index])
+        tried: list[Landmark] = []
+        reached: set[int] = set()
+        for height, landmark, peak in peaks_at(system, self.atlas, base, states[toward] - base):
+            if not self._is_worth_trying(landmark, tried, [states[i] - base for i in reached]):
+                continue
+            tried.append(landmark)
+            try:
+                saddle = self._saddle(nucleus_near(system, base, peak))
+            except ConvergenceError as error:
+                _log.debug("no nucleus from the %s: %s", landmark.kind, error)
+                self.landscape.missed.append((index, landmark.kind, height - floor))
+                continue
+            reached |= {saddle.upper, saddle.lower} - {index}
+
+    def _is_worth_trying(self, landmark: Landmark, tried: list[Landmark], changes: list[Floats]) -> bool:
+        """Every place is tried whose fate is unknown, and the likeliest few of the others."""
+        if self.atlas.simple:
+            return True
+        if all(share_at(self.system, self.atlas, each, landmark) < 0.1 for each in changes):
+            return len(tried) < 16
+        return Counter(each.kind for each in tried)[landmark.kind] < _QUOTA[landmark.kind]
+
+    def _saddle(self, nucleus: Nucleus) -> Saddle:
+        system, landscape = self.system, self.landscape
+        size = system.norm(nucleus.density - nucleus.base)
+        for known in landscape.saddles:
+            if system.norm(known.nucleus.density - nucleus.density) < 0.02 * size:
+                return known
+        ends = (TOP, BOTTOM)
+        if not self.atlas.simple:
+            step = nudge(system, nucleus, tuple(landscape.states))
+            ends = self._destination(nucleus.density + step), self._destination(nucleus.density - step)
+        saddle = Saddle(nucleus, kind_of(system, self.atlas, nucleus), *ends)
+        _log.info("found a %s nucleus", saddle.kind)
+        if ends[0] != ends[1]:
+            landscape.saddles.append(saddle)
+        return saddle
+
+    def _destination(self, density: Floats) -> int:
+        index = destination(self.follower, self.landscape, density)
+        if isinstance(index, int):
+            return index
+        self.landscape.states.append(index)
+        return len(self.landscape.states) - 1
+
+
+def destination(system: System, landscape: Landscape, density: Floats) -> int | Floats:
+    """The number of the state that the flow leads to, or that state if it is new."""
+    states = landscape.states
+    state = settle(system, density, states)
+    if state is None:
+        return BOTTOM
+    for index, known in enumerate(states):
+        if known is state:
+            return index
+    # With a [transition], the flow may pass the states that were asked about.
+    population = system.population(state)
+    bounds = [system.population(states[end]) for end in (BOTTOM, TOP)]
+    if not bounds[0] < population < bounds[1]:
+        return BOTTOM if population <= bounds[0] else TOP
+    return np.array(state)

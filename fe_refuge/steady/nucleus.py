@@ -1,0 +1,107 @@
+"""Critical nuclei: saddles of the free energy with one unstable mode."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_refuge.discretisation.landmarks import KINDS, Atlas, Landmark
+from fe_refuge.steady.minimax import lower_peak, peak_along
+from fe_refuge.steady.stability import Modes, leading_modes
+from fe_refuge.steady.system import System
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.parallel import largest, smallest
+
+# A mode is taken as neutral if it grows more slowly than this share of the fastest. Shifts
+# of a nucleus are exactly neutral only in the continuum, and far from every wall.
+NEUTRAL = 0.02
+_RADII = (0.25, 0.5, 1.0, 2.0, 4.0, np.inf)
+
+
+@dataclass(frozen=True)
+class Nucleus:
+    density: Floats
+    base: Floats
+    """The stable state that it was found from."""
+    energy: float
+    modes: Modes
+
+    @property
+    def unstable_modes(self) -> int:
+        return count_unstable(self.modes)
+
+
+def count_unstable(modes: Modes) -> int:
+    return int(np.sum(modes.rates > max(0.0, NEUTRAL * modes.rates[0])))
+
+
+def nucleus_near(system: System, base: Floats, guess: Floats, tolerance: float = 1e-9) -> Nucleus:
+    """The saddle that the ray from `base` through `guess` leads to. SLEPc confirms its index."""
+    space = system.space
+    for _ in range(4):
+        peak = peak_along(system, base, guess - base)
+        if peak is None:
+            break
+        density = lower_peak(system, base, peak, tolerance)
+        modes = leading_modes(system, density, 2, tolerance=1e-5)
+        if count_unstable(modes) == 1:
+            return Nucleus(density, base, system.free_energy(density), modes)
+        # Symmetry has held the search on a higher saddle, so break it.
+        mode = modes.shapes[:, -1]
+        guess = density + mode * (0.2 * space.peak(density - base) / space.peak(mode))
+    raise ConvergenceError("No critical nucleus with exactly one unstable mode was found.")
+
+
+def peaks_at(
+    system: System, atlas: Atlas, base: Floats, room: Floats
+) -> list[tuple[float, Landmark, Floats]]:
+    """For each landmark, the lowest barrier on the way to a patch there, lowest first.
+
+    The patch changes `base` by `room` at its centre.
+    """
+    peaks = []
+    for landmark in (*atlas.landmarks, *_fronts(system, atlas, base)):
+        distance = atlas.distance(landmark.place) / atlas.radius
+        options = []
+        for radius in _RADII:
+            ray = room / (1 + (distance / radius) ** 6)
+            if system.space.peak(ray) < 0.05 * system.space.peak(room):
+                continue
+            if (peak := peak_along(system, base, ray)) is not None:
+                options.append((system.free_energy(peak), landmark, peak))
+                if len(options) > 1 and options[-1][0] > options[-2][0]:
+                    break
+        if options:
+            peaks.append(min(options, key=lambda option: option[0]))
+    return sorted(peaks, key=lambda option: option[0])
+
+
+def _fronts(system: System, atlas: Atlas, state: Floats) -> Iterator[Landmark]:
+    """Where a state is half way between the on-site states: a front that may be pushed on."""
+    if atlas.simple or len(system.onsite.stable) < 2:
+        return
+    comm, (low, *_, high) = system.space.comm, system.onsite.stable
+    halfway = (state - low) * (high - state) / (high - low) ** 2
+    for _ in range(2):
+        if (best := largest(comm, halfway)) < 0.1:
+            return
+        place = np.vstack(comm.allgather(atlas.places[halfway == best]))[0]
+        yield Landmark("bulk", place)
+        halfway = np.where(atlas.distance(place) < 2 * atlas.radius, 0.0, halfway)
+
+
+def share_at(system: System, atlas: Atlas, field: Floats, landmark: Landmark) -> float:
+    """The size of `field` at a landmark, as a share of its peak."""
+    comm, distance = system.space.comm, atlas.distance(landmark.place)
+    nearest = distance <= smallest(comm, distance)
+    return largest(comm, np.abs(field[nearest])) / system.space.peak(field)
+
+
+def kind_of(system: System, atlas: Atlas, nucleus: Nucleus) -> str:
+    """Where a nucleus lies. One that fills a wall from corner to corner is a wall nucleus."""
+    change = nucleus.density - nucleus.base
+    shares = np.array([share_at(system, atlas, change, each) for each in atlas.landmarks])
+    near = shares >= 0.9 * shares.max(initial=0.0)
+    kinds = [each.kind for each, at in zip(atlas.landmarks, near, strict=True) if at]
+    return min(kinds, key=KINDS.index) if kinds and shares.max() > 0.5 else "bulk"
