@@ -11,6 +11,8 @@ dependencies:
   - c-compiler
   - h5py
   - meshio
+  - matplotlib-base
+  - numba
   - numpy>=2.0
   - psutil
   - pydantic>=2.9

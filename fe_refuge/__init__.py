@@ -7,16 +7,99 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fe_refuge.model.model import Model as Model
+    from fe_refuge.api import (
+        critical_size,
+        evolve,
+        inspect_mesh,
+        load_result,
+        nucleation,
+        solve,
+        steady_states,
+    )
+    from fe_refuge.case.case import Case
+    from fe_refuge.case.loading import load_case
+    from fe_refuge.case.refuge import Refuge, Robin
+    from fe_refuge.case.settings import Initial, Resolution, Solver, Transition
+    from fe_refuge.case.species import Habitat, Species
+    from fe_refuge.model.model import Model
+    from fe_refuge.model.plugins import load_model
+    from fe_refuge.output.results import (
+        CriticalSize,
+        Evolution,
+        MeshSummary,
+        Nucleation,
+        Result,
+        SteadyStates,
+    )
+    from fe_refuge.support.errors import ConvergenceError, InputError, MachineError, RefugeError
 
-_HOMES = {
-    "Model": "model.model",
-    "Case": "case.case",
-}
-__all__ = sorted(_HOMES)
+__all__ = [
+    "Case",
+    "ConvergenceError",
+    "CriticalSize",
+    "Evolution",
+    "Habitat",
+    "Initial",
+    "InputError",
+    "MachineError",
+    "MeshSummary",
+    "Model",
+    "Nucleation",
+    "Refuge",
+    "RefugeError",
+    "Resolution",
+    "Result",
+    "Robin",
+    "Solver",
+    "Species",
+    "SteadyStates",
+    "Transition",
+    "critical_size",
+    "evolve",
+    "inspect_mesh",
+    "load_case",
+    "load_model",
+    "load_result",
+    "nucleation",
+    "solve",
+    "steady_states",
+]
+
+# The modules that hold those names, the lightest first.
+_LIGHT = (
+    "support.errors",
+    "case.case",
+    "case.loading",
+    "case.refuge",
+    "case.settings",
+    "case.species",
+    "model.model",
+    "model.plugins",
+)
+_HEAVY = ("api", "output.results")
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("fe-refuge")
+    if name not in __all__:
         raise AttributeError(f"module 'fe_refuge' has no attribute '{name}'")
-    return getattr(import_module(f"fe_refuge.{_HOMES[name]}"), name)
+    for home in (*_LIGHT, *_HEAVY):
+        module = _with_dolfinx(home) if home in _HEAVY else import_module(f"fe_refuge.{home}")
+        if hasattr(module, name):
+            globals()[name] = getattr(module, name)
+            break
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _with_dolfinx(home: str) -> Any:
+    launch = import_module("fe_refuge.support.launch")
+    launch.world()
+    try:
+        return import_module(f"fe_refuge.{home}")
+    except ImportError as error:
+        raise launch.not_installed(error) from error

@@ -22,9 +22,12 @@ class Solver(Table):
     @model_validator(mode="after")
     def _recipe_fits(self) -> Self:
         if self.recipe == "paper" and self.method != "sweeps":
-            raise KeyedError("the paper's recipe needs method = \"sweeps\". Set that.", "recipe")
+            raise KeyedError('the paper\'s recipe needs method = "sweeps". Set that.', "recipe")
         for key in ("sweeps", "window", "time_step"):
-            if getattr(self, key) != type(self).model_fields[key].default and self.recipe != "paper":
+            if (
+                getattr(self, key) != type(self).model_fields[key].default
+                and self.recipe != "paper"
+            ):
                 raise KeyedError(
                     'this applies only with recipe = "paper". Remove it, and set a tolerance.', key
                 )

@@ -24,6 +24,8 @@ POSITION = "<position>"
 """The key, in `Domain.data`, of the map of curved cells."""
 PART = "<part>"
 """The key of the number of the connected piece that a cell belongs to."""
+TAG = "<tag>"
+"""The start of the keys of tags and fields that are carried only to be shown."""
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,9 @@ def _compile(form: Any) -> Any:
     try:
         with cache_folder() as folder:
             options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"]}
-            return dolfinx.fem.compile_form(MPI.COMM_SELF, form, {"scalar_type": "float64"}, options)
+            return dolfinx.fem.compile_form(
+                MPI.COMM_SELF, form, {"scalar_type": "float64"}, options
+            )
     except Exception as error:
         raise MachineError(
             f"A form did not compile ({type(error).__name__}: {str(error)[:300]}). DOLFINx needs "

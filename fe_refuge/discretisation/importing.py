@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import basix
@@ -13,7 +14,7 @@ from fe_refuge.case.species import Habitat
 from fe_refuge.case.table import KeyedError
 from fe_refuge.discretisation import simplex
 from fe_refuge.discretisation.components import components
-from fe_refuge.discretisation.domain import PART, POSITION, Domain, numbered, spread
+from fe_refuge.discretisation.domain import PART, POSITION, TAG, Domain, numbered, spread
 from fe_refuge.discretisation.versions import geometry_element, geometry_nodes
 from fe_refuge.refuge.edges import ABSORBING
 from fe_refuge.refuge.files import scaled
@@ -23,7 +24,13 @@ from fe_refuge.refuge.triangulation import Group, Triangulation
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.parallel import Comm, Exchange, even_share, together
 
-type Habitats = Mapping[str, Habitat]
+
+@dataclass(frozen=True)
+class Carried:
+    """What the cells must carry with them, besides their edge conditions."""
+
+    habitats: Mapping[str, Habitat]
+    tags: bool = False
 
 
 def from_grid(comm: Comm, grid: Grid) -> Domain:
@@ -34,36 +41,49 @@ def from_grid(comm: Comm, grid: Grid) -> Domain:
 
 
 def from_triangulation(
-    comm: Comm, make: Callable[[], Triangulation], refuge: Refuge, habitats: Habitats
+    comm: Comm, make: Callable[[], Triangulation], refuge: Refuge, carried: Carried
 ) -> Domain:
     """Rank 0 calls `make`, and deals the cells out."""
     arrays: dict[str, np.ndarray] = {}
     with together(comm):
         if comm.rank == 0:
-            arrays = _arrays(make(), refuge, habitats)
+            arrays = _arrays(make(), refuge, carried)
     empty = comm.bcast({name: values[:0] for name, values in arrays.items()})
-    return _with_parts(comm, **(arrays or empty))
+    data = arrays or empty
+    cells, points, edges, facets = (
+        data.pop(each) for each in ("cells", "points", "edges", "facets")
+    )
+    return _with_parts(comm, cells, points, edges, facets, data)
 
 
-def _arrays(mesh: Triangulation, refuge: Refuge, habitats: Habitats) -> dict[str, np.ndarray]:
+def _arrays(mesh: Triangulation, refuge: Refuge, carried: Carried) -> dict[str, np.ndarray]:
     facets, groups = facets_of(mesh)
     edges = edge_lengths(refuge, np.bincount(facets.ravel())[facets] == 1, groups)
-    data = attached_values(habitats, len(mesh.cells), mesh.regions, mesh.fields)
+    data = attached_values(carried.habitats, len(mesh.cells), mesh.regions, mesh.fields)
     if mesh.midpoints is not None:
         data[POSITION] = np.concatenate([mesh.points[mesh.cells], mesh.midpoints], axis=1)
+    if carried.tags:
+        for kind, tagged, size in (
+            ("boundary", groups, facets.size),
+            ("region", mesh.regions, len(facets)),
+        ):
+            for group in tagged:
+                members = np.bincount(group.members, minlength=size).astype(float)
+                data[f"{TAG}{kind} {group.label}"] = members.reshape(len(facets), 1, -1)
+        data |= {f"{TAG}field {name}": values[..., None] for name, values in mesh.fields.items()}
     named = {"cells": mesh.cells, "points": mesh.points, "edges": edges, "facets": facets}
     return named | data
 
 
 def _with_parts(
-    comm: Comm, cells: Ints, points: Floats, edges: Floats, facets: Ints, **data: Floats
+    comm: Comm, cells: Ints, points: Floats, edges: Floats, facets: Ints, data: dict[str, Floats]
 ) -> Domain:
     """Individuals cross every facet that does not absorb them."""
     labels = components(comm, np.where(edges == ABSORBING, -1, facets))
     return spread(comm, cells, points, edges, data | {PART: labels[:, None, None].astype(float)})
 
 
-def from_dolfinx(comm: Comm, refuge: Refuge, habitats: Habitats) -> Domain:
+def from_dolfinx(comm: Comm, refuge: Refuge, carried: Carried) -> Domain:
     """A user's mesh stays distributed, unless its cells must be split into simplices."""
     mesh = refuge.mesh
     if not isinstance(mesh, dolfinx.mesh.Mesh):
@@ -71,7 +91,7 @@ def from_dolfinx(comm: Comm, refuge: Refuge, habitats: Habitats) -> Domain:
     topology, d = mesh.topology, mesh.topology.dim
     if topology.cell_name() != simplex.CELL_NAMES.get(d):
         gathered = _gathered(comm, refuge)
-        return from_triangulation(comm, lambda: _as_simplices(*gathered, refuge), refuge, habitats)
+        return from_triangulation(comm, lambda: _as_simplices(*gathered, refuge), refuge, carried)
 
     cells, points = numbered(mesh)
     topology.create_entities(d - 1)
@@ -87,7 +107,7 @@ def from_dolfinx(comm: Comm, refuge: Refuge, habitats: Habitats) -> Domain:
     regions = _groups(comm, refuge.cell_tags, np.arange(len(cells)))
     with together(comm):
         edges = edge_lengths(refuge, exterior, boundaries)
-        data = attached_values(habitats, len(cells), regions, {})
+        data = attached_values(carried.habitats, len(cells), regions, {})
     if (element := geometry_element(mesh)).degree > 1:
         variant = basix.LagrangeVariant(element.variant)
         cell = basix.CellType[simplex.CELL_NAMES[d]]
@@ -96,7 +116,7 @@ def from_dolfinx(comm: Comm, refuge: Refuge, habitats: Habitats) -> Domain:
         nodes = mesh.geometry.x[:, : mesh.geometry.dim][geometry_nodes(mesh)[: len(cells)]]
         data[POSITION] = refuge.scale * (table @ nodes)
     numbers = numbers.reshape(facets.shape)
-    return _with_parts(comm, cells, refuge.scale * points, edges, numbers, **data)
+    return _with_parts(comm, cells, refuge.scale * points, edges, numbers, data)
 
 
 def _groups(comm: Comm, tags: Any, entities: Ints) -> list[Group]:
@@ -105,7 +125,9 @@ def _groups(comm: Comm, tags: Any, entities: Ints) -> list[Group]:
         return []
     values = np.unique(np.concatenate(comm.allgather(np.unique(tags.values))))
     return [
-        Group(None, int(value), np.flatnonzero(np.isin(entities, tags.indices[tags.values == value])))
+        Group(
+            None, int(value), np.flatnonzero(np.isin(entities, tags.indices[tags.values == value]))
+        )
         for value in values
     ]
 

@@ -1,5 +1,7 @@
 """Where a mesh is too coarse."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fe_refuge.discretisation import simplex
@@ -11,37 +13,57 @@ from fe_refuge.support.parallel import Comm, largest, total
 _CHUNK = 2048
 
 
-def surplus_energy(
-    elements: Elements, fields: Floats, signs: Floats, diffusion: Coefficient, rate: float
-) -> Floats:
-    """|Σ ± ∫ D |∇e|² + rate e²| over each cell, summed over the columns of `fields`.
+@dataclass(frozen=True)
+class Surplus:
+    """What the highest degree of the elements adds in each cell."""
 
-    e is the part of a field that elements of one degree less cannot hold. The action is
-    stationary, so its error is ∫∫ D ∇e_Q·∇e_P to leading order, which is a sum of this form.
+    energy: Floats
+    """|Σ ± ∫ D |∇e|² + rate e²| over the fields, where e is the part that one degree less lacks.
+
+    The action is stationary, so its error is ∫∫ D ∇e_Q·∇e_P to leading order: a sum of this form.
     """
-    domain, degree = elements.domain, elements.degree
-    d = domain.dimension
-    points, weights = simplex.quadrature(d, 2 * degree)
-    lower = simplex.basis(degree - 1, simplex.nodes(d, degree))
-    surplus = np.eye(len(lower)) - lower @ simplex.basis(degree, simplex.nodes(d, degree - 1))
-    values = simplex.basis(degree, points) @ surplus
-    slopes = simplex.gradients(degree, points) @ surplus
-    # A cell's metric at its centre is close enough for choosing cells.
+    decay: Floats
+    """The unsigned energy, over what the degree before added. It is small where fields are smooth."""
+
+
+def surplus(
+    elements: Elements, fields: Floats, signs: Floats, diffusion: Coefficient, rate: float
+) -> Surplus:
+    domain, degree, d = elements.domain, elements.degree, elements.domain.dimension
+    # A cell's metric at its centre is close enough for an estimate.
     centre = np.full((1, d + 1), 1 / (d + 1))
     tangents = domain.tangents(2 if domain.curved else 1, centre)[:, 0]
-    metric = np.linalg.inv(tangents @ tangents.swapaxes(1, 2))
-    metric *= np.reshape(diffusion(domain, centre), (-1, 1, 1))
-    stiffness = np.einsum("q,qai,qbj->abij", weights, slopes, slopes).reshape(d * d, -1)
-    mass = (values.T * weights @ values).ravel()
+    metric = np.linalg.inv(tangents @ tangents.swapaxes(1, 2)).reshape(-1, d * d)
+    factors = np.column_stack([metric * diffusion(domain, centre), np.full(len(metric), rate)])
+    last, before = (_energy_tensor(d, degree, degree - drop) for drop in (1, 2))
 
     polynomials = elements.on_cells(fields)
-    energy = np.empty(len(polynomials))
-    for start in range(0, len(energy), _CHUNK):
-        chunk = slice(start, start + _CHUNK)
-        products = (polynomials[chunk] * signs @ polynomials[chunk].swapaxes(1, 2)).reshape(-1, len(mass))
-        gradient = (products @ stiffness.T * metric[chunk].reshape(-1, d * d)).sum(axis=1)
-        energy[chunk] = gradient + rate * products @ mass
-    return np.abs(energy) * simplex.volume_factors(tangents)
+    energies = np.empty((3, len(polynomials)))
+    for start in range(0, len(polynomials), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        chunk = polynomials[rows]
+        signed, plain = ((chunk * each) @ chunk.swapaxes(1, 2) for each in (signs, 1.0))
+        for index, (products, tensor) in enumerate(
+            ((signed, last), (plain, last), (plain, before))
+        ):
+            energies[index, rows] = (products.reshape(len(chunk), -1) @ tensor * factors[rows]).sum(
+                1
+            )
+    energies = np.abs(energies)
+    return Surplus(
+        energies[0] * simplex.volume_factors(tangents), energies[1] / (energies[2] + 1e-300)
+    )
+
+
+def _energy_tensor(d: int, degree: int, lower: int) -> Floats:
+    """∫ ∂e/∂a ∂e/∂b for each pair of reference axes, and ∫ e², for e = u − its `lower` interpolant."""
+    points, weights = simplex.quadrature(d, 2 * degree)
+    back = simplex.basis(lower, simplex.nodes(d, degree))
+    remainder = np.eye(len(back)) - back @ simplex.basis(degree, simplex.nodes(d, lower))
+    values = simplex.basis(degree, points) @ remainder
+    slopes = simplex.gradients(degree, points) @ remainder
+    stiffness = np.einsum("q,qai,qbj->ijab", weights, slopes, slopes).reshape(-1, d * d)
+    return np.column_stack([stiffness, (values.T * weights @ values).ravel()])
 
 
 def roughness(domain: Domain, coefficient: Coefficient) -> Floats:

@@ -41,7 +41,9 @@ class Atlas:
     """Whether two stable states are all there can be: a uniform habitat in a convex shape."""
 
 
-def atlas_of(elements: Elements, landmarks: tuple[Landmark, ...], radius: float, simple: bool) -> Atlas:
+def atlas_of(
+    elements: Elements, landmarks: tuple[Landmark, ...], radius: float, simple: bool
+) -> Atlas:
     domain, places = elements.domain, elements.places()
     return Atlas(landmarks, places, lambda place: distances(domain, places, place), radius, simple)
 
@@ -129,4 +131,6 @@ def _angles(corners: Floats) -> Floats:
     if d == 2:
         return np.arccos(np.clip(cosines[..., 0, 1], -1, 1)) / (2 * np.pi)
     # Van Oosterom and Strackee's formula.
-    return np.arctan2(simplex.volume_factors(rays), (cosines.sum(axis=(2, 3)) - 1) / 2) / (2 * np.pi)
+    return np.arctan2(simplex.volume_factors(rays), (cosines.sum(axis=(2, 3)) - 1) / 2) / (
+        2 * np.pi
+    )

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from fe_refuge.case.refuge import Refuge
+from fe_refuge.case.refuge import SIDES, Refuge
 from fe_refuge.discretisation import importing, simplex
 from fe_refuge.discretisation.domain import PART, Domain, spread
-from fe_refuge.discretisation.importing import Habitats
+from fe_refuge.discretisation.importing import Carried
 from fe_refuge.discretisation.sizing import check_fits, refine_to
 from fe_refuge.refuge import files
 from fe_refuge.refuge.maps.formats import is_outline
@@ -92,6 +92,7 @@ class OutlinePart(Part):
     polygon: Any
     """In kilometres, and on rank 0 only."""
     refuge: Refuge
+    carried: Carried
     perimeter: float
     vertices: int
     deviation: float = 0.0
@@ -101,7 +102,9 @@ class OutlinePart(Part):
         def make() -> Triangulation:
             return files.outline_sketch(self.polygon, self.refuge.scale)
 
-        return importing.from_triangulation(self.comm, make, Refuge(file=self.refuge.file), {})
+        return importing.from_triangulation(
+            self.comm, make, Refuge(file=self.refuge.file), Carried({})
+        )
 
     def coarse(self, first: float, size: float) -> Domain:
         domain = self._meshed(min(size, math.sqrt(self.measure) / 5))
@@ -116,13 +119,33 @@ class OutlinePart(Part):
         def make() -> Triangulation:
             return files.outline_mesh(self.polygon, size, self.deviation, self.refuge.scale)
 
-        return importing.from_triangulation(self.comm, make, self.refuge, {})
+        return importing.from_triangulation(self.comm, make, self.refuge, self.carried)
+
+
+@dataclass(frozen=True)
+class Tags:
+    """What a case may refer to by name."""
+
+    boundaries: tuple[str | int, ...] = ()
+    regions: tuple[str | int, ...] = ()
+    fields: tuple[str, ...] = ()
+    cells: int | None = None
+    """The number of cells in a mesh file."""
+
+    @classmethod
+    def of(cls, mesh: Triangulation) -> "Tags":
+        boundaries, regions = (
+            tuple(group.label for group in groups if group.label is not None)
+            for groups in (mesh.boundaries, mesh.regions)
+        )
+        return cls(boundaries, regions, tuple(mesh.fields), mesh.source_cells or len(mesh.cells))
 
 
 @dataclass(frozen=True)
 class Layout:
     parts: tuple[Part, ...]
     """Largest first."""
+    tags: Tags = Tags()
     warnings: tuple[str, ...] = ()
     projection: Any = None
     """From an outline's own coordinates to kilometres."""
@@ -138,32 +161,36 @@ class Layout:
         return math.fsum(part.measure for part in self.parts)
 
 
-def lay_out(comm: Comm, refuge: Refuge, habitats: Habitats) -> Layout:
+def lay_out(comm: Comm, refuge: Refuge, carried: Carried) -> Layout:
     """Read the refuge, and find its parts."""
     if refuge.mesh is not None:
-        return Layout(_split(importing.from_dolfinx(comm, refuge, habitats), refuge))
+        return Layout(_split(importing.from_dolfinx(comm, refuge, carried), refuge))
     if refuge.file is not None and not is_outline(refuge.file):
-        return _of_mesh_file(comm, refuge, refuge.file, habitats)
-    attached_values(habitats, 0, (), {})  # refuses regions and fields, which only meshes have
+        return _of_mesh_file(comm, refuge, refuge.file, carried)
+    attached_values(
+        carried.habitats, 0, (), {}
+    )  # refuses regions and fields, which only meshes have
     if refuge.file is not None:
-        return _of_outline(comm, refuge, refuge.file)
+        return _of_outline(comm, refuge, refuge.file, carried)
     shape = shape_of(refuge)
     absorbing = _absorbs_all_round(refuge)
-    return Layout((ShapePart(comm, shape.dimension, shape.measure, absorbing, shape),))
+    sides = () if shape.round else tuple(side for pair in SIDES[: shape.dimension] for side in pair)
+    return Layout((ShapePart(comm, shape.dimension, shape.measure, absorbing, shape),), Tags(sides))
 
 
 def _absorbs_all_round(refuge: Refuge) -> bool:
     return all(each == "absorbing" for each in (refuge.boundary, *refuge.boundaries.values()))
 
 
-def _of_mesh_file(comm: Comm, refuge: Refuge, path: Path, habitats: Habitats) -> Layout:
+def _of_mesh_file(comm: Comm, refuge: Refuge, path: Path, carried: Carried) -> Layout:
     read = cache(lambda: files.read_mesh_file(refuge, path))
-    domain = importing.from_triangulation(comm, read, refuge, habitats)
+    domain = importing.from_triangulation(comm, read, refuge, carried)
     warnings, dropped = on_root(comm, lambda: (read().warnings, tuple(read().dropped)))
-    return Layout(_split(domain, refuge), warnings, dropped=dropped)
+    tags = on_root(comm, lambda: Tags.of(read()))
+    return Layout(_split(domain, refuge), tags, warnings, dropped=dropped)
 
 
-def _of_outline(comm: Comm, refuge: Refuge, path: Path) -> Layout:
+def _of_outline(comm: Comm, refuge: Refuge, path: Path, carried: Carried) -> Layout:
     read = cache(lambda: files.read_outline_file(refuge, path))
 
     def facts() -> list[tuple[float, float, int]]:
@@ -176,8 +203,12 @@ def _of_outline(comm: Comm, refuge: Refuge, path: Path) -> Layout:
     for index, (area, length, vertices) in enumerate(on_root(comm, facts)):
         polygon = read().polygons[index] if comm.rank == 0 else None
         area, length = area * refuge.scale**2, length * refuge.scale
-        parts.append(OutlinePart(comm, 2, area, absorbing, polygon, refuge, length, vertices))
-    return Layout(tuple(parts), *on_root(comm, lambda: (read().warnings, read().projection)))
+        parts.append(
+            OutlinePart(comm, 2, area, absorbing, polygon, refuge, carried, length, vertices)
+        )
+    holes = on_root(comm, lambda: any(each.interiors for each in read().polygons))
+    tags = Tags(("shore", "holes")[: 1 + holes])
+    return Layout(tuple(parts), tags, *on_root(comm, lambda: (read().warnings, read().projection)))
 
 
 def _split(domain: Domain, refuge: Refuge) -> tuple[Part, ...]:

@@ -66,9 +66,13 @@ class Matrices:
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
 
     def _entries(self, coefficient: Value, stiffness: float) -> Floats:
-        blocks = (self.space.weights * coefficient).reshape(-1, len(self._products)) @ self._products
+        blocks = (self.space.weights * coefficient).reshape(
+            -1, len(self._products)
+        ) @ self._products
         count = len(self._stiffness)
-        return stiffness * self._stiffness + np.bincount(self._slots, blocks.ravel(), count + 1)[:-1]
+        return (
+            stiffness * self._stiffness + np.bincount(self._slots, blocks.ravel(), count + 1)[:-1]
+        )
 
     @cached_property
     def multigrid(self) -> Any:

@@ -1,6 +1,5 @@
 """Fields at the nodes of linear or quadratic cells, which is how viewers want them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import dolfinx
@@ -10,7 +9,8 @@ from fe_refuge.discretisation import simplex
 from fe_refuge.discretisation.domain import Domain, evaluate
 from fe_refuge.discretisation.elements import Elements
 from fe_refuge.discretisation.versions import lagrange
-from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.support.arrays import Flags, Floats, Ints
+from fe_refuge.support.parallel import Comm, Exchange, largest, smallest
 
 _COLUMNS = 8
 
@@ -22,21 +22,50 @@ class Nodes:
     reference: Floats
     cells: Ints
     """Global node numbers, in Basix's order."""
-    pick: Callable[[Floats], Floats]
-    """From (cells, reference nodes, ...) to a row for each owned node."""
+    homes: tuple[Ints, Ints]
+    """For each owned node, a cell that has it, and its place in that cell."""
+    comm: Comm
 
     @classmethod
     def of(cls, domain: Domain, degree: int) -> "Nodes":
-        dofmap = dolfinx.fem.functionspace(domain.skeleton, lagrange(domain.dimension, degree)).dofmap
+        dofmap = dolfinx.fem.functionspace(
+            domain.skeleton, lagrange(domain.dimension, degree)
+        ).dofmap
         index_map, local = dofmap.index_map, np.array(dofmap.list)
         slots = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int64)
         slots[local.ravel()] = np.arange(local.size)
         homes = np.divmod(slots[: index_map.size_local], local.shape[1])
         cells = index_map.local_to_global(local.ravel()).reshape(local.shape)
-        return cls(simplex.nodes(domain.dimension, degree), cells, lambda values: values[homes])
+        return cls(simplex.nodes(domain.dimension, degree), cells, homes, domain.comm)
+
+    def pick(self, values: Floats) -> Floats:
+        """From (cells, reference nodes, ...) to a row for each owned node."""
+        return values[self.homes]
+
+    def on_facets(self, facets: Flags) -> Floats:
+        """1 at the nodes of the chosen `facets`, given by their opposite corners, and else 0."""
+        cell, corner = np.nonzero(facets)
+        numbers = self.cells[cell][np.abs(self.reference.T[corner]) < 1e-12]
+        counts = np.zeros(len(self.homes[0]))
+        Exchange(self.comm, len(counts), numbers).add_back(np.ones(len(numbers)), counts)
+        return np.minimum(counts, 1)
 
     def values(self, elements: Elements, fields: Floats) -> Floats:
         """The columns of `fields`, a few at a time to spare the memory."""
         starts = range(0, fields.shape[1], _COLUMNS)
         blocks = (elements.on_cells(fields[:, start : start + _COLUMNS]) for start in starts)
         return np.hstack([self.pick(evaluate(block, self.reference)) for block in blocks])
+
+
+def extremes(elements: Elements, field: Floats) -> tuple[float, float]:
+    """The least and the greatest value of a field, which may lie between its nodes."""
+    comm, d = elements.domain.comm, elements.domain.dimension
+    polynomials = elements.on_cells(field[:, None])[..., 0]
+    low, high = smallest(comm, polynomials), largest(comm, polynomials)
+    margin = 0.1 * (high - low)
+    near = (polynomials.min(axis=1) <= low + margin) | (polynomials.max(axis=1) >= high - margin)
+    steps = (40, 16, 8)[d - 1] if elements.degree > 1 else 1
+    lattice = np.array([p for p in np.ndindex(*[steps + 1] * d) if sum(p) <= steps]) / steps
+    table = simplex.basis(elements.degree, np.column_stack([1 - lattice.sum(axis=1), lattice]))
+    values = polynomials[near] @ table.T
+    return smallest(comm, values), largest(comm, values)

@@ -55,7 +55,9 @@ def gradients(degree: int, points: Floats) -> Floats:
 @cache
 def quadrature(dimension: int, degree: int) -> tuple[Floats, Floats]:
     """Points and positive weights that integrate polynomials of `degree`."""
-    kind = basix.QuadratureType.gauss_jacobi if dimension == 1 else basix.QuadratureType.xiao_gimbutas
+    kind = (
+        basix.QuadratureType.gauss_jacobi if dimension == 1 else basix.QuadratureType.xiao_gimbutas
+    )
     points, weights = basix.make_quadrature(basix.CellType[CELL_NAMES[dimension]], degree, kind)
     return _barycentric(points), weights
 

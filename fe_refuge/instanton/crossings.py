@@ -11,6 +11,7 @@ from fe_refuge.instanton.route import Method, Route, Step, solved
 from fe_refuge.instanton.seeds import Seed, straight, through_nucleus
 from fe_refuge.steady.landscape import BOTTOM, TOP, Landscape, Saddle, destination
 from fe_refuge.steady.minimax import peak_along
+from fe_refuge.steady.nucleus import is_flat
 from fe_refuge.steady.system import System
 from fe_refuge.support.errors import ConvergenceError
 
@@ -65,7 +66,7 @@ class Crossings:
                 if backward:  # without it the time would come out too short, not too long
                     raise
                 failures.append(candidate)
-        route = Route(tuple(self._merged(steps)), self.start, goal)
+        route = Route(tuple(_merged(steps)), self.start, goal)
         if not np.isfinite(route.action):
             raise ConvergenceError("No path over the barrier converged.")
         failed = [(each.step.kind, _might_count(route, each, min(ratios))) for each in failures]
@@ -86,7 +87,7 @@ class Crossings:
 
     def _over(self, saddle: Saddle) -> Iterator[_Candidate]:
         system, states, nucleus = self.system, self.landscape.states, saddle.nucleus
-        if self.uniform and _is_flat(system, nucleus.density):
+        if self.uniform and is_flat(system, nucleus.density):
             return
         for source, target in ((saddle.upper, saddle.lower), (saddle.lower, saddle.upper)):
             if source == BOTTOM and self.landscape.runaway:
@@ -103,19 +104,27 @@ class Crossings:
         for each in candidates:
             ends = (each.step.source, each.step.target, each.step.kind)
             twins = [k for k in kept if (k.step.source, k.step.target, k.step.kind) == ends]
-            if len(twins) < 3 and not any(each.rise < 1.002 * k.rise and self.follower is None for k in twins):
+            if len(twins) < 3 and not any(
+                each.rise < 1.002 * k.rise and self.follower is None for k in twins
+            ):
                 kept.append(each)
         return kept
 
     def _straight(self, others: list[_Candidate]) -> Iterator[_Candidate]:
         """Where a front would have to sweep the refuge, dying everywhere at once may be cheaper."""
         system, states = self.system, self.landscape.states
-        steps = {(self.start, self.end): Step(self.start, self.end, "uniform", np.inf, 0.0)} if self.uniform else {}
+        steps = (
+            {(self.start, self.end): Step(self.start, self.end, "uniform", np.inf, 0.0)}
+            if self.uniform
+            else {}
+        )
         for each in others:
             step, saddle = each.step, each.step.saddle
             assert saddle is not None
-            way_up, way_down = (system.norm(saddle.density - states[i]) for i in (step.source, step.target))
-            if way_up > 2 * way_down and not self._is_backward(step):
+            way_up, way_down = (
+                system.norm(saddle.density - states[i]) for i in (step.source, step.target)
+            )
+            if way_up > 3 * way_down and not self._is_backward(step):
                 steps.setdefault((step.source, step.target), step)
         for step in steps.values():
             start, other = states[step.source], states[step.target]
@@ -151,15 +160,24 @@ class Crossings:
             step = replace(step, target=target)
         return solved(step, goal, instanton)
 
-    def _merged(self, steps: list[Step]) -> Iterator[Step]:
-        """A path that has slid into the uniform one *is* that one, and reaches its saddle for free."""
-        flat = next((step for step in steps if step.kind == "uniform"), None)
-        for step in steps:
-            if flat and step is not flat and (step.source, step.target) == (flat.source, flat.target):
-                if abs(step.action - flat.action) < 2 * step.error + 1e-5 * flat.action:
-                    yield Step(step.source, step.target, step.kind, flat.action, 0.0)
-                    continue
+
+def _merged(steps: list[Step]) -> Iterator[Step]:
+    """A path that has slid into an earlier one *is* that one, and needs no refining of its own.
+
+    From the uniform threshold, for example, the flow leads on to a nucleus for free.
+    """
+    for index, step in enumerate(steps):
+        twins = (
+            each
+            for each in steps[:index]
+            if (each.source, each.target) == (step.source, step.target)
+            and abs(each.action - step.action) < each.error + step.error + 1e-4 * step.action
+        )
+        twin = next(twins, None)
+        if twin is None:
             yield step
+        elif twin.kind != step.kind:
+            yield Step(step.source, step.target, step.kind, twin.action, 0.0, follows=True)
 
 
 def _might_count(route: Route, candidate: _Candidate, ratio: float) -> bool:
@@ -167,8 +185,3 @@ def _might_count(route: Route, candidate: _Candidate, ratio: float) -> bool:
     step = replace(candidate.step, action=ratio * candidate.rise / _DOUBT)
     with_it = replace(route, steps=(*route.steps, step))
     return not np.isclose(with_it.action, route.action, rtol=1e-9, atol=0)
-
-
-def _is_flat(system: System, density: np.ndarray) -> bool:
-    mean = system.population(density) / system.population(system.constant(1.0))
-    return system.space.peak(density - mean) < 3e-3 * system.onsite.span

@@ -52,7 +52,9 @@ def subspace_newton(system: System, goal: Goal, target: float, guess: Path | Non
             *(subspace.rank, len(curve.q), found.action, error),
         )
         if error <= target:
-            return Instanton(Path(subspace.basis, curve), found.action, error * found.action, "newton")
+            return Instanton(
+                Path(subspace.basis, curve), found.action, error * found.action, "newton"
+            )
 
         curve = refitted(found, close(subspace, goal, curve), target, lacking)
         turn = compress(subspace, curve, fixed, target / 300)
@@ -60,4 +62,6 @@ def subspace_newton(system: System, goal: Goal, target: float, guess: Path | Non
         curve = curve.rotated(np.pad(turn, ((0, 0), (0, subspace.rank - turn.shape[1]))))
         if subspace.rank > _MAX_RANK or len(curve.q) > _MAX_ELEMENTS:
             break
-    raise ConvergenceError(f"Newton's method for the path stalled at a relative error of {error:.0e}.")
+    raise ConvergenceError(
+        f"Newton's method for the path stalled at a relative error of {error:.0e}."
+    )

@@ -78,15 +78,17 @@ class Hessian:
             pivots.append((factors, swaps))
         return Factors(self, pivots, responses, int(negative) - len(self.blocks) * half)
 
-
     def pull(self, step_q: Floats, step_p: Floats) -> tuple[Floats, Floats]:
         """The gradient of the cost of a step, for a damping of 1."""
         (q_unit, p_unit), weights = self.units, self.grid.weights[..., None]
         moved = weights * (step_q / q_unit + (self.shear @ step_p[..., None])[..., 0] / p_unit)
-        return moved * p_unit, ((self.shear @ moved[..., None])[..., 0] - SOFT * weights * step_p / p_unit) * q_unit
+        return moved * p_unit, (
+            (self.shear @ moved[..., None])[..., 0] - SOFT * weights * step_p / p_unit
+        ) * q_unit
 
 
 import os
+
 SOFT = float(os.environ.get("SOFT", 1e-3))
 
 

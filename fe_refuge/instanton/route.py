@@ -36,6 +36,8 @@ class Step:
     """This and the next two are dropped once the step cannot change the answer."""
     instanton: Instanton | None = None
     saddle: Nucleus | None = None
+    follows: bool = False
+    """Whether its path is that of an earlier step, whose action it shares."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,10 @@ class Route:
     def error(self) -> float:
         """What the steps' own errors can do to the action."""
         return sum(
-            max(abs(self.action_with(index, step.action + each) - self.action) for each in (step.error, -step.error))
+            max(
+                abs(self.action_with(index, step.action + each) - self.action)
+                for each in (step.error, -step.error)
+            )
             for index, step in enumerate(self.steps)
         )
 
@@ -70,9 +75,11 @@ class Route:
         return [live[index] for index in cheapest_way(links, self.start, self.end)]
 
     def action_with(self, index: int, action: float) -> float:
-        """The whole action, if one step's were `action`."""
-        links = self.links
-        links[index] = (*links[index][:2], action)
+        """The whole action, if one step's were `action`, and that of any that follow it."""
+        old = self.steps[index].action
+        links = [
+            (source, target, action if cost == old else cost) for source, target, cost in self.links
+        ]
         return passage(links, self.start, self.end)
 
     def pruned(self) -> "Route":
@@ -81,7 +88,9 @@ class Route:
 
         def counts(index: int, step: Step) -> bool:
             trials = (self.action_with(index, step.action * (1 + e)) for e in (_MARGIN, -_MARGIN))
-            return any(each is step for each in taken) or not np.allclose(list(trials), self.action, 1e-9, 0)
+            return any(each is step for each in taken) or not np.allclose(
+                list(trials), self.action, 1e-9, 0
+            )
 
         steps = (
             step if counts(index, step) else replace(step, goal=None, instanton=None, saddle=None)
@@ -91,11 +100,18 @@ class Route:
 
     def carried(self, system: System, move: Callable[[Floats], Floats], method: Method) -> "Route":
         """Solved again on another mesh, to which `move` carries fields."""
-        return replace(self, steps=tuple(_carried(s, system, move, method) for s in self.steps))
+        steps = [_carried(step, system, move, method) for step in self.steps]
+        for index, step in enumerate(steps):
+            if step.follows:
+                leader = next(i for i, s in enumerate(self.steps) if s.action == step.action)
+                steps[index] = replace(step, action=steps[leader].action)
+        return replace(self, steps=tuple(steps))
 
 
 def solved(step: Step, goal: Goal, instanton: Instanton) -> Step:
-    return replace(step, goal=goal, instanton=instanton, action=instanton.action, error=instanton.error)
+    return replace(
+        step, goal=goal, instanton=instanton, action=instanton.action, error=instanton.error
+    )
 
 
 def _carried(step: Step, system: System, move: Callable[[Floats], Floats], method: Method) -> Step:
@@ -103,9 +119,13 @@ def _carried(step: Step, system: System, move: Callable[[Floats], Floats], metho
         return step
     momentum = step.goal.momentum
     if momentum is not None:
-        momentum = extinction_state(system, extinction_momentum(system.onsite.sites), move(momentum))
+        momentum = extinction_state(
+            system, extinction_momentum(system.onsite.sites), move(momentum)
+        )
     goal = Goal(polish(system, move(step.goal.start)), move(step.goal.end), momentum)
     guess = replace(step.instanton.path, basis=move(step.instanton.path.basis))
     if (saddle := step.saddle) is not None:
-        step = replace(step, saddle=replace(saddle, density=move(saddle.density), base=move(saddle.base)))
+        step = replace(
+            step, saddle=replace(saddle, density=move(saddle.density), base=move(saddle.base))
+        )
     return solved(step, goal, method(system, goal, guess))

@@ -31,7 +31,9 @@ def through_nucleus(
     step = nudge(system, nucleus, (start, other))
     step *= np.sign(system.population(start - saddle))
     climb = relaxation(system, saddle + step)[::-1]
-    far = min(reach * system.norm(start - saddle), reach / (reach + 0.5) * system.norm(other - saddle))
+    far = min(
+        reach * system.norm(start - saddle), reach / (reach + 0.5) * system.norm(other - saddle)
+    )
     fall = []
     for moment in flow(system, saddle - step):
         fall.append(moment)
@@ -82,7 +84,9 @@ def _seed(system: System, times: Floats, states: Floats) -> Seed:
     fields = [solver.solve(space.load(_leading(system, each)), 1e-3) for each in blocks]
     subspace = Subspace.spanning(system, *goal.fields, *fields)
     weighted = subspace.values * space.weights[:, None]
-    q, p = (space.inner(each, weighted).reshape(*grid.times.shape, -1) for each in (density, momentum))
+    q, p = (
+        space.inner(each, weighted).reshape(*grid.times.shape, -1) for each in (density, momentum)
+    )
     return goal, Path(subspace.basis, Curve(grid, q, p))
 
 

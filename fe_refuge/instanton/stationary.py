@@ -59,16 +59,20 @@ def find_stationary(
             taken = (share * step[0], share * step[1])
             there = evaluate(subspace, ends, pin, _moved(here.curve, taken))
             pull = factors.hessian.pull(*taken)
-            correction = comm.bcast(factors.solve(
-                there.by_q + damping * pull[0] - (1 - share) * here.by_q,
-                there.by_p + damping * pull[1] - (1 - share) * here.by_p,
-            ))
+            correction = comm.bcast(
+                factors.solve(
+                    there.by_q + damping * pull[0] - (1 - share) * here.by_q,
+                    there.by_p + damping * pull[1] - (1 - share) * here.by_p,
+                )
+            )
             contraction = _size(here.curve, correction) / (share * size)
             if contraction < 0.5 or not fresh or share < 1e-4:
                 break
             share *= max(0.1, 0.35 / contraction) if np.isfinite(contraction) else 0.1
         if DEBUG:
-            print(f"    S {here.value:.9g} err {error:.1e} mu {damping/rate:.1e} size {size:.1e} share {share:.2g} theta {contraction:.2g}")
+            print(
+                f"    S {here.value:.9g} err {error:.1e} mu {damping / rate:.1e} size {size:.1e} share {share:.2g} theta {contraction:.2g}"
+            )
         if not contraction < 0.5:
             if fresh:
                 break
@@ -110,5 +114,3 @@ def _remaining(here: Action, step: Step, damping: float) -> float:
     gain = abs(np.vdot(here.by_q, step[0])) + abs(np.vdot(here.by_p, step[1]))
     relative = gain / max(abs(here.value), 1e-3 * np.prod(here.curve.units))
     return float(relative + np.sqrt(relative * damping))
-
-

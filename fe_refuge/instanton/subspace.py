@@ -35,7 +35,9 @@ class Subspace:
     def spanning(cls, system: System, *blocks: Floats) -> "Subspace":
         """The span of the columns of `blocks`. Earlier blocks are held more exactly."""
         space = system.space
-        subspace = cls(system, np.zeros((space.size, 0)), np.zeros((len(space.weights), 0)), np.eye(0))
+        subspace = cls(
+            system, np.zeros((space.size, 0)), np.zeros((len(space.weights), 0)), np.eye(0)
+        )
         for block in blocks:
             subspace = subspace.extended(block if block.ndim == 2 else block[:, None])
         return subspace

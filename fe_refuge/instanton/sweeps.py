@@ -69,11 +69,15 @@ class Sweeper:
         times, q, p = sweep.times, self.padded(sweep.q), self.padded(sweep.p)
         velocity = make_interp_spline(times, q, k=5)(times, 1)
         rate = (p * velocity).sum(axis=1) - self.subspace.gradient(q, p)[0]
-        return float(make_interp_spline(times, rate, k=5).integrate(*times[[0, -1]]) - p[-1] @ q[-1])
+        return float(
+            make_interp_spline(times, rate, k=5).integrate(*times[[0, -1]]) - p[-1] @ q[-1]
+        )
 
     def path(self, sweep: Sweep) -> Path:
         grid = TimeGrid(np.linspace(*sweep.times[[0, -1]], min(len(sweep.times) // 4, 60) + 2))
-        q, p = (make_interp_spline(sweep.times, self.padded(c))(grid.times) for c in (sweep.q, sweep.p))
+        q, p = (
+            make_interp_spline(sweep.times, self.padded(c))(grid.times) for c in (sweep.q, sweep.p)
+        )
         return Path(self.subspace.basis, Curve(grid, q, p))
 
     def _march(self, solver: LinearSolver, step: float, which: int, frozen: Floats) -> Floats:
@@ -109,7 +113,9 @@ class Sweeper:
             return coefficients
         self.subspace = subspace.extended((fields - subspace.basis @ coefficients.T) @ new)
         if self.subspace.rank > _MAX_RANK:
-            raise ConvergenceError(f"The sweeps need more than {_MAX_RANK} fields to store the path.")
+            raise ConvergenceError(
+                f"The sweeps need more than {_MAX_RANK} fields to store the path."
+            )
         return space.inner(weighted, self.subspace.values)
 
 
@@ -156,7 +162,10 @@ def plain_sweeps(system: System, goal: Goal, sweeps: int, window: float, step: f
     # The transition drifts off the window's edge slowly, and the error falls as 1/sweeps.
     action = sweeper.action(sweep)
     coarse = Sweep(times[::2], sweep.q[::2], sweep.p[::2])
-    stepping = abs(sweeper.action(sweeper.sweep(sweeper.solver(times[2], 0.0), coarse.times, coarse.p)) - action)
+    stepping = abs(
+        sweeper.action(sweeper.sweep(sweeper.solver(times[2], 0.0), coarse.times, coarse.p))
+        - action
+    )
     return Instanton(sweeper.path(sweep), action, abs(action - halfway) + stepping / 3, "sweeps")
 
 
@@ -172,7 +181,9 @@ def _iterate(
         actions.append(sweeper.action(sweep))
         history = [*history[-_DEPTH:], (sweep.p, sweep.p - sweeper.padded(p))]
         residual = np.square(history[-1][1]).sum(axis=1).max() / np.square(sweep.p[-1]).sum()
-        change = np.abs(np.subtract(actions[-3:-1], actions[-1])).max() / abs(actions[-1]) + residual
+        change = (
+            np.abs(np.subtract(actions[-3:-1], actions[-1])).max() / abs(actions[-1]) + residual
+        )
         if change <= target:
             return sweep, actions[-1], float(change)
         results, residuals = (np.array([sweeper.padded(h[i]) for h in history]) for i in (0, 1))

@@ -93,7 +93,9 @@ class TimeGrid:
         roots = np.maximum(errors, 1e-300) ** (1 / power)
         count = (roots.sum() ** power / target) ** (1 / (power - 1))
         wanted = np.minimum(self.steps * roots.sum() / (roots * count), longest)
-        return TimeGrid(graded(self.edges, np.clip(wanted, self.steps / 6, self.steps * 3)), self.order)
+        return TimeGrid(
+            graded(self.edges, np.clip(wanted, self.steps / 6, self.steps * 3)), self.order
+        )
 
 
 def graded(edges: Floats, wanted: Floats) -> Floats:

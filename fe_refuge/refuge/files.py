@@ -22,7 +22,9 @@ def read_mesh_file(refuge: Refuge, path: Path) -> Triangulation:
 
     for key in ("crs", "select", "layer"):
         if getattr(refuge, key) is not None:
-            raise KeyedError("this applies to map outlines, not meshes. Remove it.", f"refuge.{key}")
+            raise KeyedError(
+                "this applies to map outlines, not meshes. Remove it.", f"refuge.{key}"
+            )
     return scaled(read_mesh(path), refuge.scale)
 
 
@@ -34,7 +36,9 @@ def read_outline_file(refuge: Refuge, path: Path) -> "Outline":
 
 def scaled(mesh: Triangulation, factor: float) -> Triangulation:
     midpoints = None if mesh.midpoints is None else mesh.midpoints * factor
-    return replace(mesh, points=mesh.points * factor, midpoints=midpoints, dropped=mesh.dropped * factor)
+    return replace(
+        mesh, points=mesh.points * factor, midpoints=midpoints, dropped=mesh.dropped * factor
+    )
 
 
 def outline_mesh(polygon: Any, size: float, deviation: float, scale: float) -> Triangulation:
@@ -45,7 +49,9 @@ def outline_mesh(polygon: Any, size: float, deviation: float, scale: float) -> T
     coast = simplify(polygon, deviation / scale) if deviation else polygon
     mesh = triangulate(coast, size / scale)
     if not polygon.interiors:  # other parts may have holes, and the case may name them
-        mesh = replace(mesh, boundaries=(*mesh.boundaries, Group("holes", None, mesh.cells[:0, :2])))
+        mesh = replace(
+            mesh, boundaries=(*mesh.boundaries, Group("holes", None, mesh.cells[:0, :2]))
+        )
     return scaled(mesh, scale)
 
 

@@ -1,8 +1,9 @@
 """Refinement until a tolerance is met.
 
 Each mesh is solved with cubic elements, whose answer is kept, and with quadratic ones. The
-difference estimates the error of the quadratic answer, and so is safe for the cubic one,
-even at re-entrant corners, where the higher degree gains only a factor of 2 or 3.
+difference measures the error of the quadratic answer. The cubic one is taken to gain a
+factor that follows from how fast the degrees' contributions decay in each cell: none at a
+re-entrant corner, and at most 5 where the fields are smooth (where it truly gains 15 to 50).
 """
 
 import logging
@@ -13,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fe_refuge.discretisation.domain import Domain
-from fe_refuge.discretisation.indicators import mark, surplus_energy
+from fe_refuge.discretisation.indicators import mark, surplus
 from fe_refuge.discretisation.refinement import refine
 from fe_refuge.discretisation.sizing import bytes_needed, memory
 from fe_refuge.result.first_mesh import habitat_roughness
@@ -25,6 +26,7 @@ from fe_refuge.support.parallel import total
 _log = logging.getLogger(__name__)
 
 _MAX_LEVELS = 25
+_BEST_GAIN = 5.0
 FINEST_TOLERANCE = 1e-11
 
 
@@ -67,11 +69,13 @@ def converge[T](
     for _ in range(_MAX_LEVELS):
         last = fine = _from_last(solve, problem.level(domain, 3), last)
         wanted = tolerance(fine)
-        errors = _cell_errors(problem, fine)
+        errors, gain = _cell_errors(problem, fine)
         error = expected = float(total(domain.comm, errors.sum()))
         if expected < 3 * wanted:
             rough = rough or _or_none(solve, problem.level(domain, 2), fine)
-            error = math.inf if rough is None else max(_difference(fine, rough), expected / 3)
+            error = (
+                math.inf if rough is None else max(_difference(fine, rough) / gain, expected / 3)
+            )
         _log.info("%s unknowns: error %.0e", f"{fine.level.system.space.unknowns:,}", error)
         if error + fine.error <= wanted:
             return replace(fine, error=error + fine.error)
@@ -86,7 +90,9 @@ def converge[T](
 def check_reachable(error: float, tolerance: float) -> None:
     """Refuse an answer whose error apart from the mesh is too large already."""
     if not error <= tolerance:
-        raise _too_tight(f"The iteration and the time steps leave an error of {error:.1e}", tolerance)
+        raise _too_tight(
+            f"The iteration and the time steps leave an error of {error:.1e}", tolerance
+        )
 
 
 def _from_last[T](solve: Solve[T], level: Level, last: Estimate[T] | None) -> Estimate[T]:
@@ -109,17 +115,22 @@ def _difference[T](fine: Estimate[T], rough: Estimate[T]) -> float:
     return float(np.max(np.abs(fine.values[differ] - rough.values[differ]) / sizes, initial=0.0))
 
 
-def _cell_errors[T](problem: Problem, found: Estimate[T]) -> Floats:
+def _cell_errors[T](problem: Problem, found: Estimate[T]) -> tuple[Floats, float]:
+    """The cubic answer's error in each cell, and how much better it is than the quadratic one."""
     elements, system = found.level.elements, found.level.system
     fields, signs, rate = found.fields, np.asarray(found.signs), system.onsite.rate
-    errors = surplus_energy(elements, fields, signs, problem.diffusion, rate)
+    added = surplus(elements, fields, signs, problem.diffusion, rate)
+    errors = added.energy * np.clip(6 * added.decay, 1 / _BEST_GAIN, 1)
     if problem.setup.coefficients.varying:
         # Quadrature errors have random signs, so they add up as squares.
-        density = system.space.weights * (np.square(system.space.values(fields)) * signs).sum(axis=1)
+        density = system.space.weights * (np.square(system.space.values(fields)) * signs).sum(
+            axis=1
+        )
         stakes = rate * np.abs(density.reshape(-1, len(system.space.table)).sum(axis=1))
         squares = np.square(stakes * habitat_roughness(problem, elements.domain))
         errors = errors + 3 * squares / (math.sqrt(total(problem.comm, squares.sum())) or 1.0)
-    return errors
+    quadratic, cubic = total(problem.comm, np.array([added.energy.sum(), errors.sum()]))
+    return errors, max(1.0, quadratic / cubic) if cubic > 1e-14 else 1.0
 
 
 def _check_affordable(domain: Domain, error: float, tolerance: float) -> None:

@@ -24,7 +24,9 @@ class Answer:
     case: Mapping[str, Any] = field(repr=False)
     """The case as it was solved, with every default filled in."""
     comm: Comm = field(repr=False, compare=False)
-    make_fields: Callable[[], Fields | None] = field(default=lambda: None, repr=False, compare=False)
+    make_fields: Callable[[], Fields | None] = field(
+        default=lambda: None, repr=False, compare=False
+    )
 
     @cached_property
     def fields(self) -> Fields | None:

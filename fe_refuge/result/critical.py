@@ -41,12 +41,18 @@ def least_scale(problem: Problem) -> float:
         return 0.0
     densities = np.tile(onsite.top * np.geomspace(1e-6, 1, 200), (onsite.sites.count, 1))
     growth = (onsite.sites.growth(densities) / densities).max()
-    loss = _FABER_KRAHN[part.dimension] * problem.least_diffusion / part.measure ** (2 / part.dimension)
+    loss = (
+        _FABER_KRAHN[part.dimension]
+        * problem.least_diffusion
+        / part.measure ** (2 / part.dimension)
+    )
     # A habitat has only been sampled, so its best spot may have been missed.
     return math.sqrt(loss / growth) * (0.5 if problem.setup.coefficients.varying else 0.99)
 
 
-def persistence_scale(problem: Problem, switch: Switch | None, tolerance: Callable[[float], float]) -> Critical:
+def persistence_scale(
+    problem: Problem, switch: Switch | None, tolerance: Callable[[float], float]
+) -> Critical:
     """The smallest size that holds a population. `tolerance` is a function of the scale."""
     if switch is None or is_hopeless(problem, switch):
         return Critical(math.inf)
@@ -55,11 +61,19 @@ def persistence_scale(problem: Problem, switch: Switch | None, tolerance: Callab
     natural = problem.length / problem.part.measure ** (1 / problem.part.dimension)
     if problem.onsite.crowded:
         near = replace(problem, stretch=4 * natural)
-        return _refined(near, lambda: layered_mesh(near), _linear(linear_threshold), tolerance, "eigenvalue")
+        return _refined(
+            near, lambda: layered_mesh(near), _linear(linear_threshold), tolerance, "eigenvalue"
+        )
     for width in np.geomspace(8, _WIDEST[problem.part.dimension], 8):
         wide = replace(problem, stretch=float(width * natural))
         try:
-            return _refined(wide, lambda w=wide: barrier_mesh(w, switch), _folding(wide, switch), tolerance, "fold")  # type: ignore[misc]
+            return _refined(
+                wide,
+                lambda w=wide: barrier_mesh(w, switch),
+                _folding(wide, switch),
+                tolerance,
+                "fold",
+            )  # type: ignore[misc]
         except Vanished:
             continue
     return Critical(math.inf, kind="fold")
@@ -67,9 +81,13 @@ def persistence_scale(problem: Problem, switch: Switch | None, tolerance: Callab
 
 def nucleus_scale(problem: Problem, threshold: float) -> Critical:
     """The size at which the uniform `threshold` state gives way to a nucleus."""
-    near = replace(problem, stretch=4 * problem.length / problem.part.measure ** (1 / problem.part.dimension))
+    near = replace(
+        problem, stretch=4 * problem.length / problem.part.measure ** (1 / problem.part.dimension)
+    )
     solve = _linear(lambda system: nucleus_threshold(system, threshold))
-    return _refined(near, lambda: layered_mesh(near), solve, lambda _: problem.case.solver.tolerance, "nucleus")
+    return _refined(
+        near, lambda: layered_mesh(near), solve, lambda _: problem.case.solver.tolerance, "nucleus"
+    )
 
 
 def _refined(
@@ -82,16 +100,22 @@ def _refined(
     if level := on_fixed_mesh(problem):
         found = solve(level, None)
     else:
-        found = converge(problem, first_mesh(), solve, lambda e: tolerance(e.answer.scale * problem.stretch))
+        found = converge(
+            problem, first_mesh(), solve, lambda e: tolerance(e.answer.scale * problem.stretch)
+        )
     scale = found.answer.scale * problem.stretch
     error = found.error * scale if math.isfinite(scale) else 0.0
-    return Critical(scale, error, kind, found.level.elements.domain, found.level.system.space.unknowns)
+    return Critical(
+        scale, error, kind, found.level.elements.domain, found.level.system.space.unknowns
+    )
 
 
 def _linear(threshold: Callable[..., tuple[float, Floats]]) -> Solve[Point]:
     def solve(level: Level, _: Estimate[Point] | None) -> Estimate[Point]:
         if not level.system.space.unknowns:
-            raise KeyedError("this mesh has no node off the absorbing edge. Set a smaller size.", "mesh")
+            raise KeyedError(
+                "this mesh has no node off the absorbing edge. Set a smaller size.", "mesh"
+            )
         return _estimate(level, Point(*threshold(level.system)))
 
     return solve

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,15 +48,24 @@ def solve_part(problem: Problem, switch: Switch | None, minor: bool) -> Estimate
     if switch is None or is_hopeless(problem, switch):
         return Critical(math.inf)
     solver = _Solver(problem, switch)
+    found = if_populated(problem, switch, solver.solve, minor)
+    return found if isinstance(found, Critical) else solver.with_coast_error(found)
+
+
+def if_populated[T](
+    problem: Problem, switch: Switch, solve: Callable[[Domain | None], T], minor: bool = False
+) -> T | Critical:
+    """`solve` on its own first mesh. That may miss a population, so if it does, make sure."""
     try:
-        return solver.with_coast_error(solver.solve(None))
+        return solve(None)
     except Vanished:
-        # A coarse mesh may miss a population, so decide on a mesh that settles the question.
         tolerance = 0.05 if minor else problem.case.solver.tolerance
-        critical = persistence_scale(problem, switch, lambda s: max(1e-8, min(tolerance, abs(s - 1) / 4)))
+        critical = persistence_scale(
+            problem, switch, lambda s: max(1e-8, min(tolerance, abs(s - 1) / 20))
+        )
         if critical.scale > 1 - 1e-7 or problem.case.mesh is not None:
             return critical
-        return solver.with_coast_error(solver.solve(critical.domain))
+        return solve(critical.domain)
 
 
 def first_mesh(problem: Problem, switch: Switch) -> Domain:
@@ -102,13 +112,18 @@ class _Solver:
             if error <= self.tolerance:
                 return replace(found, error=error)
             rough, found = found, with_deviation(part.deviation / 4**level)
-        raise ConvergenceError("The action depends on ever finer bends of the coast. Raise solver.tolerance.")
+        raise ConvergenceError(
+            "The action depends on ever finer bends of the coast. Raise solver.tolerance."
+        )
 
     def _on_fixed(self, level: Level) -> Estimate[Route]:
         problem, unknowns = self.problem, level.system.space.unknowns
         if not problem.onsite.crowded and unknowns > _SCOUT_ABOVE:
             scout = barrier_mesh(problem, self.switch)
-            if scout.cell_count * 2**scout.dimension < level.elements.domain.cell_count * level.elements.degree**scout.dimension:
+            if (
+                scout.cell_count * 2**scout.dimension
+                < level.elements.domain.cell_count * level.elements.degree**scout.dimension
+            ):
                 try:
                     return self._on_level(level, self._on_level(problem.level(scout, 2), None))
                 except ConvergenceError as error:
@@ -119,15 +134,21 @@ class _Solver:
     def _on_level(self, level: Level, last: Estimate[Route] | None) -> Estimate[Route]:
         case = self.problem.case
         # On a fixed mesh the rest of the error is all there is, and the last digits come cheaply.
-        target = max(1e-12, self.tolerance * (0.03 if case.mesh is None else 1e-3))
+        target = max(1e-12, self.tolerance * (0.02 if case.mesh is None else 1e-3))
         if last is None:
             route = self._found_afresh(level, target)
         else:
             move = transfer(last.level.elements, level.elements)
-            known = last.answer if case.mesh is None and last.level.elements.degree == 2 else last.answer.pruned()
+            known = (
+                last.answer
+                if case.mesh is None and last.level.elements.degree == 2
+                else last.answer.pruned()
+            )
             route = known.carried(level.system, move, method_for(case.solver, target))
         fields, signs = _error_fields(route)
-        return Estimate(level, route, np.array([route.action]), fields, signs, error=route.error / route.action)
+        return Estimate(
+            level, route, np.array([route.action]), fields, signs, error=route.error / route.action
+        )
 
     def _found_afresh(self, level: Level, target: float) -> Route:
         problem, system = self.problem, level.system

@@ -1,6 +1,6 @@
 """Fields on the nodes of a refuge, spread over the ranks, as they are stored and shown."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -34,6 +34,11 @@ class Series:
         momentum = self.modes @ self.p[frame]
         return physical_momentum(momentum) if self.transformed else momentum
 
+    def frames(self) -> Iterator[tuple[float, Mapping[str, Floats]]]:
+        for frame, time in enumerate(self.times.tolist()):
+            noisy = {"momentum": self.momentum(frame)} if self.p.any() else {}
+            yield time, {"density": self.density(frame), **noisy}
+
 
 def physical_momentum(momentum: Floats) -> Floats:
     return np.log(np.maximum(1 + momentum, _LEAST_EXP_P))
@@ -56,6 +61,11 @@ class Fields:
     """A value for each cell."""
     name: str = "steady"
 
+    def collections(self) -> dict[str, Iterator[tuple[float, Mapping[str, Floats]]]]:
+        """What a viewer opens: by name, a sequence of times with their point arrays."""
+        still = {self.name: iter([(0.0, self.steady)])}
+        return still if self.series is None else still | {self.series.name: self.series.frames()}
+
 
 def joined(pieces: Sequence[Fields]) -> Fields:
     """The parts of a refuge as one. What a part lacks is zero there."""
@@ -75,7 +85,9 @@ def joined(pieces: Sequence[Fields]) -> Fields:
     def stacked(arrays: list[Mapping[str, Floats]], sizes: list[int]) -> dict[str, Floats]:
         names = dict.fromkeys(name for each in arrays for name in each)
         pairs = list(zip(arrays, sizes, strict=True))
-        return {n: np.concatenate([each.get(n, np.zeros(size)) for each, size in pairs]) for n in names}
+        return {
+            n: np.concatenate([each.get(n, np.zeros(size)) for each, size in pairs]) for n in names
+        }
 
     return Fields(
         comm,

@@ -31,10 +31,16 @@ def layered_mesh(problem: Problem, size: float = math.inf, lookout: bool = False
         size = min(size, _size_of(problem, _LOOKOUT_CELLS[part.dimension]))
     budget = GUESSWORK_CELLS[part.dimension]
     for raster in problem.setup.coefficients.rasters.values():
-        size = min(size, max(2 * raster.pixel_size * problem.case.refuge.scale, _size_of(problem, budget / 4)))
+        size = min(
+            size,
+            max(2 * raster.pixel_size * problem.case.refuge.scale, _size_of(problem, budget / 4)),
+        )
     size = max(size, _size_of(problem, budget))
     domain = part.coarse(1.2 * problem.length, size)
-    domain = refine_while(domain, lambda each: np.full(len(each.edges), each.cell_count < 6 * 4 ** (each.dimension - 1) // 2))
+    domain = refine_while(
+        domain,
+        lambda each: np.full(len(each.edges), each.cell_count < 6 * 4 ** (each.dimension - 1) // 2),
+    )
     if not varying:
         return domain
     return refine_while(domain, lambda each: habitat_roughness(problem, each) > 0.01, budget / 2)
@@ -49,7 +55,9 @@ def habitat_roughness(problem: Problem, domain: Domain) -> Floats:
 def barrier_mesh(problem: Problem, switch: Switch) -> Domain:
     """Fine enough for fronts everywhere, or else for a nucleus at each landmark."""
     size, d = front_size(problem), problem.part.dimension
-    stays_local = problem.simple and problem.closed and bool(np.all(switch.gain(problem.onsite) > 0))
+    stays_local = (
+        problem.simple and problem.closed and bool(np.all(switch.gain(problem.onsite) > 0))
+    )
     if not stays_local and size > _size_of(problem, GUESSWORK_CELLS[d]):
         return layered_mesh(problem, size)
 
@@ -59,20 +67,25 @@ def barrier_mesh(problem: Problem, switch: Switch) -> Domain:
     places = [each.place for each in landmarks_of(problem, domain, radius)[:8]]
 
     def too_coarse(each: Domain) -> Flags:
-        centres, diameters = each.positions(np.full((1, d + 1), 1 / (d + 1)))[:, 0], each.diameters()
+        centres, diameters = (
+            each.positions(np.full((1, d + 1), 1 / (d + 1)))[:, 0],
+            each.diameters(),
+        )
         nearest = np.min([landmarks.distances(each, centres, place) for place in places], axis=0)
-        return np.asarray(diameters > math.sqrt(d) * size * np.maximum(0.8, (nearest - diameters / 2) / radius))
+        return np.asarray(
+            diameters > math.sqrt(d) * size * np.maximum(0.8, (nearest - diameters / 2) / radius)
+        )
 
     return refine_while(domain, too_coarse, 2 * GUESSWORK_CELLS[d]) if places else domain
 
 
-def nucleus_radius(problem: Problem, switch: Switch) -> float:
+def nucleus_radius(problem: Problem, switch: Switch, capped: bool = True) -> float:
     """A few front widths, plus the radius at which a front's curvature balances its drive."""
     onsite, d = problem.onsite, problem.part.dimension
     tension = onsite.span**2 * onsite.rate * problem.length / 6
     drive = max(float(np.abs(switch.gain(onsite)).max()), 1e-300)
     radius = 4 * problem.length + (d - 1) * tension / drive
-    return min(radius, problem.part.measure ** (1 / d) / 2)
+    return min(radius, problem.part.measure ** (1 / d) / 2) if capped else radius
 
 
 def landmarks_of(problem: Problem, domain: Domain, radius: float) -> tuple[Landmark, ...]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from fe_refuge.discretisation.domain import Domain
+from fe_refuge.discretisation.layout import Layout
 from fe_refuge.discretisation.nodes import Nodes
 from fe_refuge.instanton.path import Curve
 from fe_refuge.instanton.route import Route, Step
@@ -20,15 +21,17 @@ _PATH_FRAMES = 41
 _COLLAPSE_FRAMES = 20
 
 
-def bare(problem: Problem, domain: Domain, nodes: Nodes) -> Fields:
+def bare(layout: Layout, domain: Domain, nodes: Nodes) -> Fields:
     """The points and cells alone."""
     places = nodes.pick(domain.positions(nodes.reference))
-    rest = [*problem.setup.layout.dropped, 0.0, 0.0][: 3 - places.shape[1]]
+    rest = [*layout.dropped, 0.0, 0.0][: 3 - places.shape[1]]
     points = np.hstack([places, np.tile(rest, (len(places), 1))])
     return Fields(domain.comm, domain.dimension, points, nodes.cells)
 
 
-def shown(problem: Problem, level: Level, steady: Mapping[str, Floats], series: Series | None) -> Fields:
+def shown(
+    problem: Problem, level: Level, steady: Mapping[str, Floats], series: Series | None
+) -> Fields:
     """`steady` and the modes of `series` are given at the unknowns."""
     elements = level.elements
     nodes = Nodes.of(elements.domain, min(elements.degree, 2))
@@ -36,20 +39,27 @@ def shown(problem: Problem, level: Level, steady: Mapping[str, Floats], series: 
     if series is not None:
         series = replace(series, modes=nodes.values(elements, series.modes))
     named = dict(zip(steady, values, strict=True))
-    return replace(bare(problem, elements.domain, nodes), steady=named, series=series)
+    return replace(bare(problem.setup.layout, elements.domain, nodes), steady=named, series=series)
 
 
-def of_route(problem: Problem, level: Level, route: Route, nucleus: Floats | None, with_path: bool) -> Fields:
+def of_route(
+    problem: Problem, level: Level, route: Route, nucleus: Floats | None, with_path: bool
+) -> Fields:
     steps = route.likeliest
     first, last = steps[0].goal, steps[-1].goal
     assert first is not None and last is not None
-    steady = {"density": first.start, "momentum": 0 * first.start if last.momentum is None else last.momentum}
+    steady = {
+        "density": first.start,
+        "momentum": 0 * first.start if last.momentum is None else last.momentum,
+    }
     if nucleus is not None:
         steady["nucleus"] = nucleus
     fields = shown(problem, level, steady, _series(problem, level, steps) if with_path else None)
     if not level.system.kinetics.model.jumps:
         return fields
-    return replace(fields, steady={**fields.steady, "momentum": physical_momentum(fields.steady["momentum"])})
+    return replace(
+        fields, steady={**fields.steady, "momentum": physical_momentum(fields.steady["momentum"])}
+    )
 
 
 def _series(problem: Problem, level: Level, steps: list[Step]) -> Series:
@@ -78,12 +88,21 @@ def _series(problem: Problem, level: Level, steps: list[Step]) -> Series:
             qs.append(np.eye(len(chosen)))
             ps.append(np.zeros((len(chosen),) * 2))
     transformed = bool(level.system.kinetics.model.jumps)
-    return Series("instanton", np.concatenate(times), np.hstack(modes), block_diag(*qs), block_diag(*ps), transformed)
+    return Series(
+        "instanton",
+        np.concatenate(times),
+        np.hstack(modes),
+        block_diag(*qs),
+        block_diag(*ps),
+        transformed,
+    )
 
 
 def frame_times(curve: Curve, count: int) -> Floats:
     """Times that span the window, and lie closer where the path moves fast."""
-    times = np.interp(np.linspace(0, 1, 400), np.linspace(0, 1, len(curve.grid.edges)), curve.grid.edges)
+    times = np.interp(
+        np.linspace(0, 1, 400), np.linspace(0, 1, len(curve.grid.edges)), curve.grid.edges
+    )
     moves = sum(
         np.linalg.norm(np.diff(values, axis=0), axis=1) / unit
         for values, unit in zip(curve.at(times), curve.units, strict=True)

@@ -12,6 +12,7 @@ from fe_refuge.discretisation import simplex
 from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.elements import Elements, discretise
 from fe_refuge.discretisation.habitat import DIFFUSION, RATE, Coefficients, parameter_key
+from fe_refuge.discretisation.importing import Carried
 from fe_refuge.discretisation.layout import Layout, OutlinePart, Part, ShapePart, lay_out
 from fe_refuge.model.choice import chosen_model, chosen_parameters
 from fe_refuge.model.kinetics import Kinetics, Value
@@ -41,14 +42,14 @@ class Setup:
     coefficients: Coefficients
 
     @classmethod
-    def of(cls, case: Case, comm: Comm) -> "Setup":
+    def of(cls, case: Case, comm: Comm, with_tags: bool = False) -> "Setup":
         with together(comm):
             model = chosen_model(case.model)
             parameters = chosen_parameters(case.model, model)
         sources = {parameter_key(name): value for name, value in parameters.items()}
         sources |= {RATE: case.model.rate, DIFFUSION: case.model.diffusion}
         habitats = {key: each for key, each in sources.items() if isinstance(each, Habitat)}
-        layout = lay_out(comm, case.refuge, habitats)
+        layout = lay_out(comm, case.refuge, Carried(habitats, with_tags))
         return cls(case, comm, layout, Coefficients.on(layout, model, sources, case.refuge.scale))
 
     def problems(self) -> list["Problem"]:
@@ -58,7 +59,9 @@ class Setup:
         """Moving the whole coast this far would change the area by the tolerance."""
         if not isinstance(part, OutlinePart) or part.vertices <= EXACT_COAST:
             return part
-        return replace(part, deviation=2 * self.case.solver.tolerance * part.measure / part.perimeter)
+        return replace(
+            part, deviation=2 * self.case.solver.tolerance * part.measure / part.perimeter
+        )
 
     @cached_property
     def uniform_onsite(self) -> OnSite | None:
@@ -135,7 +138,9 @@ class Problem:
         coefficients = self.setup.coefficients
         elements = discretise(domain, degree, coefficients.diffusion, coefficients.kinetics)
         onsite = self.setup.uniform_onsite or _sampled(self.comm, elements.kinetics, self.onsite)
-        return Level(elements, System(elements.space.scaled(self.stretch), elements.kinetics, onsite))
+        return Level(
+            elements, System(elements.space.scaled(self.stretch), elements.kinetics, onsite)
+        )
 
     def thickened(self, level: Level, size: float) -> System:
         """The system, with fronts made as wide as cells longer than `size` need, at their own speed.

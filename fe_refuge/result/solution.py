@@ -111,7 +111,9 @@ def _solve_parts(problems: list[Problem]) -> tuple[list[Living], Critical]:
         # An islet is meshed only if it might hold a population, or come closest to holding one.
         if least_scale(problem) > (1 if living else max(1, nearest.scale)):
             continue
-        outcome = solve_part(problem, switch_of(problem.case.transition, problem.onsite), bool(living))
+        outcome = solve_part(
+            problem, switch_of(problem.case.transition, problem.onsite), bool(living)
+        )
         if isinstance(outcome, Critical):
             nearest = min(nearest, outcome, key=lambda each: each.scale)
         else:
@@ -126,7 +128,7 @@ def _of_empty(problem: Problem, critical: Critical) -> dict[str, Any]:
         "scenario": "I" if onsite.crowded or 0.0 in onsite.unstable else "II",
         "action_error": 0.0,
         "population": 0.0,
-        "critical_scale": critical.scale if math.isfinite(critical.scale) else None,
+        "critical_scale": float(critical.scale) if math.isfinite(critical.scale) else None,
         "unknowns": critical.unknowns,
         "method": "newton" if method == "auto" else method,
         "warnings": (),
@@ -174,7 +176,8 @@ def _candidates(route: Route) -> tuple[Candidate, ...]:
     for step in sorted(firsts, key=lambda each: (each.action, each.kind != "uniform")):
         action = Route((step, *rest), route.start, route.end).action
         if math.isfinite(action) and not any(
-            each.kind == step.kind and math.isclose(each.action or 0, action, rel_tol=0.01) for each in tried
+            each.kind == step.kind and math.isclose(each.action or 0, action, rel_tol=0.01)
+            for each in tried
         ):
             tried.append(Candidate(step.kind, action))
     tried.sort(key=lambda each: each.action or 0)

@@ -39,7 +39,10 @@ def survey(problem: Problem, level: Level, switch: Switch) -> Survey:
     follower = follower_of(problem, level)
     top = highest_state(problem, level, follower, switch)
     bottom = _lowest_state(problem, system, follower, switch, grows)
-    if top is None or (bottom is not None and system.space.peak(top - bottom) < 1e-3 * system.space.peak(top) + 1e-9 * onsite.span):
+    if top is None or (
+        bottom is not None
+        and system.space.peak(top - bottom) < 1e-3 * system.space.peak(top) + 1e-9 * onsite.span
+    ):
         if top is None or not grows:
             raise Vanished
         return Survey(Landscape([top]), follower, grows)
@@ -51,11 +54,17 @@ def survey(problem: Problem, level: Level, switch: Switch) -> Survey:
 
 def follower_of(problem: Problem, level: Level) -> System:
     """The system in which to follow fronts. A mesh that the user has fixed is taken as it is."""
-    size = front_size(problem) * problem.part.dimension**0.5 * (1.5 if level.elements.degree == 3 else 1.0)
+    size = (
+        front_size(problem)
+        * problem.part.dimension**0.5
+        * (1.5 if level.elements.degree == 3 else 1.0)
+    )
     return level.system if level.elements.degree == 1 else problem.thickened(level, size)
 
 
-def highest_state(problem: Problem, level: Level, follower: System, switch: Switch) -> Floats | None:
+def highest_state(
+    problem: Problem, level: Level, follower: System, switch: Switch
+) -> Floats | None:
     """The stable state that a refuge filled to the on-site density `switch.high` settles in."""
     high = level.system.onsite.top if switch.high == problem.onsite.top else switch.high
     return _from_constant(problem, level.system, follower, high or switch.high)
@@ -72,7 +81,9 @@ def _lowest_state(
     return _settled(system, follower, mode * (1e-4 * system.onsite.span / system.space.peak(mode)))
 
 
-def _from_constant(problem: Problem, system: System, follower: System, density: float) -> Floats | None:
+def _from_constant(
+    problem: Problem, system: System, follower: System, density: float
+) -> Floats | None:
     if problem.uniform or (density == 0 and system.onsite.has_empty):
         return system.constant(density)
     return _settled(system, follower, system.constant(density))

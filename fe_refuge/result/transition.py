@@ -56,7 +56,9 @@ def switch_of(transition: Transition | None, onsite: OnSite) -> Switch | None:
 def _stable_state(density: object, key: str, onsite: OnSite) -> float | None:
     if not isinstance(density, float):
         return None
-    nearest = min((*onsite.stable, *onsite.unstable), key=lambda s: abs(s - density), default=math.inf)
+    nearest = min(
+        (*onsite.stable, *onsite.unstable), key=lambda s: abs(s - density), default=math.inf
+    )
     if nearest not in onsite.stable or abs(nearest - density) > 0.05 * onsite.span:
         raise KeyedError(
             f"{density:g} is not a stable density ({onsite}). Give a stable one, or remove the key.",

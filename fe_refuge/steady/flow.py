@@ -90,7 +90,9 @@ def _rosenbrock(
         second = stage(defect - mass_first) + first
         trial = density + step * second
         next_drift, next_slope = system.drift(trial)
-        third = stage(next_drift - (6 + math.sqrt(2)) * (mass(second) - defect) - 2 * (mass_first - drift))
+        third = stage(
+            next_drift - (6 + math.sqrt(2)) * (mass(second) - defect) - 2 * (mass_first - drift)
+        )
     except ConvergenceError:  # too long a step can make the matrix singular
         return density, density + np.inf, drift, slope
     return trial, step / 6 * (first - 2 * second + third), next_drift, next_slope

@@ -73,5 +73,7 @@ def _on_branch(system: System, guess: Point, population: float) -> Point:
             break
         density, log_scale = density + step, log_scale + shift
         if size < 1e-6:
-            return Point(float(np.exp(log_scale)), density, population / gain, response * population / gain)
+            return Point(
+                float(np.exp(log_scale)), density, population / gain, response * population / gain
+            )
     raise ConvergenceError("Newton's method lost the branch of steady states.")

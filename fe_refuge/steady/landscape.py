@@ -106,7 +106,9 @@ class _Search:
                 continue
             reached |= {saddle.upper, saddle.lower} - {index}
 
-    def _is_worth_trying(self, landmark: Landmark, tried: list[Landmark], changes: list[Floats]) -> bool:
+    def _is_worth_trying(
+        self, landmark: Landmark, tried: list[Landmark], changes: list[Floats]
+    ) -> bool:
         """Every place is tried whose fate is unknown, and the likeliest few of the others."""
         if self.atlas.simple:
             return True
@@ -123,7 +125,10 @@ class _Search:
         ends = (TOP, BOTTOM)
         if not self.atlas.simple:
             step = nudge(system, nucleus, tuple(landscape.states))
-            ends = self._destination(nucleus.density + step), self._destination(nucleus.density - step)
+            ends = (
+                self._destination(nucleus.density + step),
+                self._destination(nucleus.density - step),
+            )
         saddle = Saddle(nucleus, kind_of(system, self.atlas, nucleus), *ends)
         _log.info("found a %s nucleus", saddle.kind)
         if ends[0] != ends[1]:

@@ -27,7 +27,9 @@ def peak_along(system: System, base: Floats, ray: Floats) -> Floats | None:
         return float(spread[0] + t * spread[1] - growth)
 
     last = 0.0
-    for t in np.concatenate([np.geomspace(1e-3, 0.3, 12), np.arange(0.35, 1.6, 0.05), [2, 3, 4, 6]]):
+    for t in np.concatenate(
+        [np.geomspace(1e-3, 0.3, 12), np.arange(0.35, 1.6, 0.05), [2, 3, 4, 6]]
+    ):
         if slope(t) < 0:
             return base + brentq(slope, last, t, xtol=1e-13) * ray if last else None
         last = t

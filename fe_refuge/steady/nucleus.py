@@ -105,3 +105,8 @@ def kind_of(system: System, atlas: Atlas, nucleus: Nucleus) -> str:
     near = shares >= 0.9 * shares.max(initial=0.0)
     kinds = [each.kind for each, at in zip(atlas.landmarks, near, strict=True) if at]
     return min(kinds, key=KINDS.index) if kinds and shares.max() > 0.5 else "bulk"
+
+
+def is_flat(system: System, density: Floats) -> bool:
+    mean = system.population(density) / system.population(system.constant(1.0))
+    return system.space.peak(density - mean) < 3e-3 * system.onsite.span

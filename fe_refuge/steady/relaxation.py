@@ -40,7 +40,9 @@ def polish(system: System, guess: Floats) -> Floats:
     """The steady state next to `guess`."""
     span = system.onsite.span
     state = newton(system, system.drift, guess, span, steps=12)
-    if system.norm(state - guess) > 0.2 * system.norm(guess) + 0.01 * system.norm(system.constant(span)):
+    if system.norm(state - guess) > 0.2 * system.norm(guess) + 0.01 * system.norm(
+        system.constant(span)
+    ):
         raise ConvergenceError("A steady state was lost when the mesh changed.")
     return state
 

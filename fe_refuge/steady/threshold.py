@@ -31,7 +31,9 @@ def linear_threshold(system: System) -> tuple[float, Floats]:
         if gain <= 0:
             scale *= 4
             continue
-        bulk, edge = (space.inner(mode, space.apply(m, mode)) for m in (space.diffusion, space.leak))
+        bulk, edge = (
+            space.inner(mode, space.apply(m, mode)) for m in (space.diffusion, space.leak)
+        )
         last, scale = scale, float(edge + math.sqrt(edge**2 + 4 * gain * max(bulk, 0))) / (2 * gain)
         if abs(scale - last) <= 1e-6 * scale:
             return scale, mode

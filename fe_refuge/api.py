@@ -1,0 +1,81 @@
+"""The public functions. Each is collective over `comm`, which by default is all ranks."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from threadpoolctl import threadpool_limits
+
+from fe_refuge.case.case import Case
+from fe_refuge.case.refuge import Refuge
+from fe_refuge.output import results
+from fe_refuge.result import critical_size as _critical_size
+from fe_refuge.result import evolution, inspection, solution, states
+from fe_refuge.result import nucleation as _nucleation
+from fe_refuge.support.errors import InputError
+from fe_refuge.support.launch import world
+from fe_refuge.support.parallel import Comm
+
+
+def solve(case: Case, comm: Comm | None = None) -> results.Result:
+    """The action of extinction with its error, and the most likely path."""
+    with _running(case, comm) as ranks:
+        return results.Result.of(solution.solve(case, ranks))
+
+
+def steady_states(case: Case, comm: Comm | None = None) -> results.SteadyStates:
+    """The steady states, with their stability and free energy."""
+    with _running(case, comm) as ranks:
+        return results.SteadyStates.of(states.steady(case, ranks))
+
+
+def critical_size(case: Case, comm: Comm | None = None) -> results.CriticalSize:
+    """The factor on all lengths that makes the refuge just critical."""
+    with _running(case, comm) as ranks:
+        return results.CriticalSize.of(_critical_size.critical_size(case, ranks))
+
+
+def evolve(case: Case, until: float, comm: Comm | None = None) -> results.Evolution:
+    """The noiseless dynamics from `case.initial`, up to the time `until`."""
+    with _running(case, comm) as ranks:
+        return results.Evolution.of(evolution.evolve(case, until, ranks))
+
+
+def nucleation(case: Case, comm: Comm | None = None) -> results.Nucleation:
+    """Rates of nucleation and mean times in a very large refuge with a strong Allee effect."""
+    with _running(case, comm) as ranks:
+        return results.Nucleation.of(_nucleation.nucleation(case, ranks))
+
+
+def inspect_mesh(
+    subject: Case | Refuge | str | PathLike[str], comm: Comm | None = None
+) -> results.MeshSummary:
+    """The size, parts, tags and cell quality of a case's refuge, or of a mesh or outline file."""
+    if not isinstance(subject, Case):
+        refuge = subject if isinstance(subject, Refuge) else Refuge(file=Path(subject))
+        return results.MeshSummary.of(inspection.inspect(refuge, world() if comm is None else comm))
+    with _running(subject, comm) as ranks:
+        return results.MeshSummary.of(inspection.inspect(subject, ranks))
+
+
+def load_result(path: str | PathLike[str], comm: Comm | None = None) -> Any:
+    """What `save` wrote into a folder, on whatever number of ranks."""
+    return results.load(Path(path), world() if comm is None else comm)
+
+
+@contextmanager
+def _running(case: Case, comm: Comm | None) -> Iterator[Comm]:
+    if not isinstance(case, Case):
+        raise InputError(f"Expected a Case, not {type(case).__name__}. Read a file with load_case.")
+    own = getattr(case.refuge.mesh, "comm", None)
+    if own is not None and comm is not None and comm.Compare(own) not in (MPI.IDENT, MPI.CONGRUENT):
+        raise InputError("The mesh lives on another communicator than `comm`. Leave `comm` out.")
+    if comm is None:
+        comm = world() if own is None else own
+    # The matrices are small, and threads would only fight with other ranks over the cores.
+    with threadpool_limits(1), case.named_in_errors():
+        yield comm

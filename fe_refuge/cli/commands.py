@@ -1,0 +1,84 @@
+"""Each command, as calls of the public API."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import fe_refuge
+from fe_refuge.case.case import with_changes
+from fe_refuge.case.loading import parse_setting
+from fe_refuge.cli.console import Console, stdout_guarded
+from fe_refuge.support.errors import InputError
+
+_FUNCTIONS = {
+    "solve": "solve",
+    "steady": "steady_states",
+    "critical-size": "critical_size",
+    "evolve": "evolve",
+    "nucleation": "nucleation",
+    "mesh": "inspect_mesh",
+}
+
+
+def on_case(options: Namespace, console: Console, comm: Any) -> None:
+    from fe_refuge.support.parallel import on_root, together
+
+    with together(comm):
+        subject = _subject(options)
+    with stdout_guarded():
+        function = getattr(fe_refuge, _FUNCTIONS[options.command])
+        _leave_signals_alone()
+        if options.out is not None:
+            from fe_refuge.output.folder import check_folder
+
+            on_root(comm, lambda: check_folder(Path(options.out), options.command))
+        answer = function(
+            subject, *([options.until] if options.command == "evolve" else []), comm=comm
+        )
+    # The answer comes first, so that a full disk does not take it away.
+    console.answer(answer.as_json(), str(answer), answer.warnings)
+    if options.out is not None:
+        with stdout_guarded():
+            answer.save(options.out, options.format)
+        views = sorted(each.name for each in Path(options.out).glob(f"*.{options.format}"))
+        console.note(f"Wrote {', '.join(['result.json', *views])} in {options.out}")
+
+
+def _subject(options: Namespace) -> Any:
+    if options.out == "":
+        raise InputError("--out is empty. Name a folder.")
+    path, changes = Path(options.case), dict(map(parse_setting, options.set))
+    if options.command != "mesh" or path.suffix.lower() == ".toml":
+        return fe_refuge.load_case(path, changes)
+    refuge = {key.removeprefix("refuge."): value for key, value in changes.items()}
+    return fe_refuge.Refuge(**with_changes({"file": path}, refuge))
+
+
+def _leave_signals_alone() -> None:
+    """PETSc would answer a scheduler's SIGTERM with a page of advice on debugging."""
+    from petsc4py import PETSc
+
+    PETSc.Sys.popSignalHandler()
+
+
+def models(options: Namespace, console: Console) -> None:
+    from fe_refuge.model.plugins import load_all, load_plugin
+
+    with stdout_guarded():
+        plugins, warnings = ([load_plugin(options.name)], []) if options.name else load_all()
+    records, lines = [], []
+    for plugin in plugins:
+        model = plugin.model
+        facts = {
+            "summary": model.summary,
+            "parameters": dict(model.parameters),
+            "definition": str(model),
+        }
+        records.append({"name": plugin.name, **facts, "package": plugin.package})
+        defaults = (
+            name if value is None else f"{name} = {value:g}"
+            for name, value in model.parameters.items()
+        )
+        lines += [f"{plugin.name} ({plugin.package})", f"  {model.summary}", f"  {model}"]
+        lines += [f"  parameters: {', '.join(defaults)}"] * bool(model.parameters)
+    console.answer({"models": records, "warnings": warnings}, "\n".join(lines), warnings)

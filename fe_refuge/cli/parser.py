@@ -1,0 +1,86 @@
+"""The commands and their options. This imports nothing heavy, so that --help is quick."""
+
+import argparse
+from typing import NoReturn
+
+from fe_refuge.support.errors import InputError
+
+_EPILOG = """\
+example:
+  mpirun -n 2 fe-refuge solve case.toml --set refuge.radius=6 --out results/disc
+
+exit status:
+  0 an answer, 1 the machine is at fault, 2 the input is, 3 the tolerance was not reached"""
+
+_CASE_COMMANDS = {
+    "solve": "how long the population lasts, and by which path it goes",
+    "steady": "which steady states exist, and whether they are stable",
+    "critical-size": "by what factor all lengths must change for the refuge to be just critical",
+    "evolve": "what happens without noise, from initial.density",
+    "nucleation": "rates and times in very large refuges with a strong Allee effect",
+    "mesh": "what was read from a mesh, an outline or a case",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:  # type: ignore[override]
+        import fe_refuge
+
+        print(f"fe-refuge {fe_refuge.__version__}")
+        parser.exit()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="fe-refuge",
+        description="How long a population in a refuge survives its own random births and deaths.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, purpose in _CASE_COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=f"Tells {purpose}.")
+        _add_case_options(command, name)
+        _add_common_options(command)
+    models = commands.add_parser("models", help="which models are installed")
+    models.add_argument("name", nargs="?", metavar="NAME", help="show only this model")
+    _add_common_options(models)
+    return parser
+
+
+def _add_case_options(command: argparse.ArgumentParser, name: str) -> None:
+    if name == "mesh":
+        command.add_argument(
+            "case", metavar="FILE-or-CASE", help="a mesh, an outline, or a TOML case file"
+        )
+    else:
+        command.add_argument("case", metavar="CASE", help="a TOML case file")
+    if name == "evolve":
+        command.add_argument(
+            "--until", type=float, required=True, metavar="T", help="the last time"
+        )
+    command.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a key of the case, as in refuge.radius=6 (repeatable)",
+    )
+    command.add_argument("--out", metavar="DIR", help="write result.json and ParaView files here")
+    command.add_argument(
+        "--format", choices=("pvd", "xdmf"), default="pvd", help="of the ParaView files"
+    )
+
+
+def _add_common_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--json", action="store_true", help="print one JSON object and nothing else"
+    )
+    command.add_argument("--quiet", action="store_true", help="show no progress and no warnings")
+    command.add_argument("--debug", action="store_true", help="show every step, and tracebacks")

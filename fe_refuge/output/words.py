@@ -1,0 +1,217 @@
+"""Answers as short summaries in words."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import singledispatch
+
+from fe_refuge.result.answer import Answer
+from fe_refuge.result.critical_size import Threshold
+from fe_refuge.result.evolution import Trajectory
+from fe_refuge.result.inspection import Inventory
+from fe_refuge.result.nucleation import NucleationTheory
+from fe_refuge.result.solution import NO_POPULATION, Solution
+from fe_refuge.result.states import States
+
+_MEASURES = {1: "length", 2: "area", 3: "volume"}
+_WAYS = {
+    "uniform": "by falling to the threshold everywhere at once",
+    "bulk": "through a critical nucleus away from the edges",
+    "wall": "through a critical nucleus at a wall",
+    "corner": "through a critical nucleus in a corner",
+}
+
+
+def summary(answer: Answer) -> str:
+    return "\n".join(_lines(answer))
+
+
+def with_error(value: float, error: float) -> str:
+    """`value` to the digits that `error` leaves meaningful."""
+    if not 0 < error < abs(value):
+        return f"{value:.6g}" + f" ± {error:.1g}" * (error > 0)
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1
+    return f"{value:#.{max(digits, 4)}g}".replace(".e", "e").rstrip(".") + f" ± {error:.1g}"
+
+
+def from_log(logarithm: float) -> str:
+    """exp(`logarithm`), however large or small."""
+    if abs(logarithm) < 12:
+        return f"{math.exp(logarithm):.4g}"
+    power, rest = divmod(logarithm / math.log(10), 1)
+    return f"{10**rest:.2g} × 10^{power:.0f}" if abs(power) < 1000 else f"10^{power + rest:.0f}"
+
+
+def _rows(rows: Iterable[Sequence[str]]) -> Iterator[str]:
+    table = list(rows)
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        yield (
+            "  "
+            + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        )
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+@singledispatch
+def _lines(answer: Answer) -> Iterator[str]:
+    raise NotImplementedError(type(answer))
+
+
+@_lines.register
+def _(answer: Solution) -> Iterator[str]:
+    if answer.status == NO_POPULATION:
+        yield "No population can persist here, even without noise, so the action is 0."
+        if answer.critical_scale is None:
+            yield "A larger refuge of this shape would not help. Change the model or the edges."
+        else:
+            yield f"All lengths must be at least {answer.critical_scale:.5g} times as large."
+        return
+    kinds = [each.kind for each in answer.candidates if each.action is not None]
+    way = _WAYS[kinds[0]] if kinds else "by dwindling throughout the refuge"
+    event = "switches state" if "transition" in answer.case else "dies out"
+    yield f"Scenario {answer.scenario}: the population most likely {event} {way}."
+    if answer.upper_bound:
+        yield "The action is only an UPPER BOUND: a candidate that might be cheaper did not converge."
+    yield from _rows(_solution_rows(answer))
+    yield (
+        f"Solved by {answer.method} with {_count(answer.unknowns, 'unknown')} on "
+        f"{_count(answer.ranks, 'rank')} in {answer.seconds:.1f} s."
+    )
+
+
+def _solution_rows(answer: Solution) -> Iterator[tuple[str, str]]:
+    refuge, at_most = answer.refuge, "at most " * answer.upper_bound
+    yield "action", at_most + with_error(answer.action, answer.action_error)
+    if answer.exponent is None:
+        yield "mean time", "ln T ≈ capacity × action; set model.capacity to see it"
+    else:
+        exponent = with_error(
+            answer.exponent, answer.action_error * answer.exponent / answer.action
+        )
+        yield (
+            "exponent",
+            f"{at_most}{exponent}, so T is of the order 10^{answer.exponent / math.log(10):.0f}",
+        )
+    yield "population", f"{answer.population:.5g} × capacity, when established"
+    living = sum(part.status != NO_POPULATION for part in answer.parts)
+    parts = f", {refuge.parts} parts of which {living} populated; the longest-lived decides"
+    yield (
+        "refuge",
+        f"{refuge.dimension}D, {_MEASURES[refuge.dimension]} {refuge.measure:.6g}"
+        + parts * (refuge.parts > 1),
+    )
+    if len(answer.steps) > 1:
+        yield (
+            "chain",
+            f"{len(answer.steps)} steps, of action " + ", ".join(f"{s:.5g}" for s in answer.steps),
+        )
+    if len(answer.candidates) > 1:
+        tried = (
+            f"{c.kind} {'did not converge' if c.action is None else f'{c.action:.5g}'}"
+            for c in answer.candidates
+        )
+        yield "candidates", ", ".join(tried)
+
+
+@_lines.register
+def _(answer: States) -> Iterator[str]:
+    yield f"{_count(len(answer.states), 'steady state')}:"
+    several = any(state.part for state in answer.states)
+    head = (
+        "state",
+        "population",
+        "minimum",
+        "maximum",
+        "free energy",
+        "unstable modes",
+        "leading rate",
+    )
+    rows = [
+        (
+            f"part {s.part}: " * several + s.kind + f" ({s.place})" * bool(s.place),
+            *(f"{value:.5g}" for value in (s.population, s.minimum, s.maximum, s.free_energy)),
+            str(s.unstable_modes),
+            f"{s.leading_eigenvalue:.4g}",
+        )
+        for s in answer.states
+    ]
+    yield from _rows([head, *rows])
+
+
+@_lines.register
+def _(answer: Threshold) -> Iterator[str]:
+    if answer.scale is None:
+        yield "No refuge of this shape holds a population, however large. Change the model or the edges."
+    elif answer.scale == 0:
+        yield "A refuge of this shape holds a population however small it is, since nobody leaves."
+    else:
+        yield f"The refuge is just critical with all lengths times {with_error(answer.scale, answer.scale_error)}."
+        yield {
+            "eigenvalue": "Above that size a few individuals multiply, and below it none persist.",
+            "fold": "There the established state and the critical nucleus meet. Below it none persist.",
+            "nucleus": "Above that size a critical nucleus exists. Below it the barrier is uniform.",
+        }[answer.kind]
+
+
+@_lines.register
+def _(answer: Trajectory) -> Iterator[str]:
+    yield "Without noise, the population ∫ q dx runs as follows:"
+    pairs = list(zip(answer.times, answer.population, strict=True))
+    shown = [*pairs[:-1][:: max(1, len(pairs) // 10)], pairs[-1]]
+    yield from _rows([("time", "population"), *((f"{t:.5g}", f"{n:.5g}") for t, n in shown)])
+
+
+@_lines.register
+def _(answer: NucleationTheory) -> Iterator[str]:
+    yield {
+        "single": "Single nucleation: one nucleus empties the refuge before the next one forms.",
+        "multiple": "Multiple nucleation: many nuclei form while the fronts spread.",
+    }[answer.regime]
+    rows = [
+        ("action of a nucleus", with_error(answer.action, answer.action_error)),
+        (
+            "front speed",
+            "none: the model has no lower state"
+            if answer.front_speed is None
+            else f"{answer.front_speed:.6g}",
+        ),
+        ("exponent of the rate", f"{-answer.exponent:.5g}"),
+        ("exponent of the time", f"{answer.time_exponent:.5g}"),
+    ]
+    logarithms = {
+        "nuclei per length and time": answer.log_rate_density,
+        "mean survival time of a point": answer.log_mean_time,
+        "many nuclei above the length": answer.log_crossover_size,
+    }
+    rows += [(name, from_log(value)) for name, value in logarithms.items() if value is not None]
+    if answer.optimal_size is not None:
+        rows.append(("longest-lived length", f"{answer.optimal_size:.4g}"))
+    yield from _rows(rows)
+    if answer.log_rate_density is None:
+        yield "In 2D and 3D the prefactor depends on the range of interaction, so only exponents are given."
+    else:
+        yield f"The prefactor is Langer's, for additive noise. This model is {answer.additive_mismatch:.0%} from that limit."
+
+
+@_lines.register
+def _(answer: Inventory) -> Iterator[str]:
+    def listed(items: Sequence[object]) -> str:
+        return ", ".join(map(str, items[:12])) + ", ..." * (len(items) > 12) or "none"
+
+    quality, measure = answer.quality, _MEASURES[answer.dimension]
+    yield f"A {answer.dimension}D refuge of {measure} {answer.measure:.8g}, in {_count(answer.parts, 'part')}."
+    rows = [
+        ("parts", listed([f"{each:.5g}" for each in answer.part_measures])),
+        (
+            "cells",
+            f"{answer.cells:,}, with edges from {quality.shortest_edge:.3g} to {quality.longest_edge:.3g}",
+        ),
+        ("quality", f"worst {quality.worst:.2g}, mean {quality.mean:.2g} (1 is regular)"),
+        ("boundaries", listed(answer.boundaries)),
+        ("regions", listed(answer.regions)),
+        ("fields", listed(answer.data)),
+    ]
+    yield from _rows(rows[answer.parts == 1 :])

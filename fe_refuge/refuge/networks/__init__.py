@@ -1,0 +1,1 @@
+"""Lattices, and networks of patches read from CSV files."""

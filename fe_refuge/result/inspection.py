@@ -1,0 +1,148 @@
+"""What was read: a refuge's size, parts, tags and cell quality."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_refuge.case.case import Case
+from fe_refuge.case.refuge import Refuge
+from fe_refuge.discretisation import simplex
+from fe_refuge.discretisation.domain import TAG, Domain
+from fe_refuge.discretisation.importing import Carried
+from fe_refuge.discretisation.layout import Layout, OutlinePart, Part, lay_out
+from fe_refuge.discretisation.nodes import Nodes
+from fe_refuge.refuge.edges import CLOSED
+from fe_refuge.refuge.triangulation import EDGES
+from fe_refuge.result import frames
+from fe_refuge.result.answer import Answer
+from fe_refuge.result.fields import Fields, joined
+from fe_refuge.result.problem import Setup
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.parallel import Comm, largest, smallest, total
+
+# Of an outline with more parts, the smallest are measured but not meshed.
+_MOST_MESHED = 200
+
+
+@dataclass(frozen=True)
+class Quality:
+    """A cell's quality is its volume over that of the regular simplex with its mean square edge."""
+
+    worst: float
+    mean: float
+    shortest_edge: float
+    longest_edge: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inventory(Answer):
+    command = "mesh"
+
+    dimension: int
+    measure: float
+    parts: int
+    part_measures: tuple[float, ...]
+    cells: int
+    """As the file has them, before any are split into simplices."""
+    boundaries: tuple[str | int, ...]
+    regions: tuple[str | int, ...]
+    data: tuple[str, ...]
+    """The fields of a mesh file, which `{ field = ... }` can name."""
+    quality: Quality
+
+
+def inspect(subject: Case | Refuge, comm: Comm) -> Inventory:
+    """Of a case, the habitat is shown too."""
+    setup: Setup | None
+    if isinstance(subject, Case):
+        setup = Setup.of(subject, comm, with_tags=True)
+        layout = setup.layout
+    else:
+        setup, layout = None, lay_out(comm, subject, Carried({}, tags=True))
+    resolution = setup.case.mesh if setup else None
+    size = resolution.size if resolution else None
+    domains = [_domain(part, size) for part in layout.parts[:_MOST_MESHED]]
+    warnings = list(layout.warnings)
+    if len(layout.parts) > _MOST_MESHED:
+        warnings.append(f"Only the {_MOST_MESHED} largest parts are meshed and shown.")
+    habitats = [_habitat(setup, domain) for domain in domains]
+    tags = layout.tags
+    return Inventory(
+        dimension=layout.dimension,
+        measure=layout.measure,
+        parts=len(layout.parts),
+        part_measures=tuple(part.measure for part in layout.parts),
+        cells=tags.cells if tags.cells and not size else sum(each.cell_count for each in domains),
+        boundaries=tags.boundaries,
+        regions=tags.regions,
+        data=tags.fields,
+        quality=_quality(comm, domains),
+        warnings=tuple(warnings),
+        case=subject.as_json()
+        if isinstance(subject, Case)
+        else {"refuge": {"file": str(subject.file)}},
+        comm=comm,
+        make_fields=lambda: joined(
+            [_shown(layout, *each) for each in enumerate(zip(domains, habitats, strict=True))]
+        ),
+    )
+
+
+def _domain(part: Part, size: float | None) -> Domain:
+    return (
+        part.coarse(math.inf, math.inf)
+        if size is None and isinstance(part, OutlinePart)
+        else part.fixed(size, 1)
+    )
+
+
+def _habitat(setup: Setup | None, domain: Domain) -> Mapping[str, Floats]:
+    """Each coefficient that varies, in the middle of each cell."""
+    if setup is None:
+        return {}
+    d, coefficients = domain.dimension, setup.coefficients
+    centre = np.full((1, d + 1), 1 / (d + 1))
+    return {
+        key.rpartition(".")[2]: np.ravel(coefficients.value(key, domain, centre))
+        for key in coefficients.varying
+    }
+
+
+def _shapes(domain: Domain) -> tuple[Floats, Floats]:
+    """The quality of each cell, and the lengths of its edges."""
+    d = domain.dimension
+    corners = domain.positions(np.eye(d + 1))
+    first, second = np.transpose(EDGES[d])
+    lengths = np.linalg.norm(corners[:, first] - corners[:, second], axis=2)
+    regular = math.sqrt((d + 1) / 2**d) * np.square(lengths).mean(axis=1) ** (d / 2)
+    return simplex.volume_factors(corners[:, 1:] - corners[:, :1]) / regular, lengths.ravel()
+
+
+def _quality(comm: Comm, domains: list[Domain]) -> Quality:
+    quality, lengths = map(np.concatenate, zip(*map(_shapes, domains), strict=True))
+    mean = total(comm, quality.sum()) / total(comm, len(quality))
+    return Quality(
+        smallest(comm, quality), float(mean), smallest(comm, lengths), largest(comm, lengths)
+    )
+
+
+def _shown(layout: Layout, index: int, piece: tuple[Domain, Mapping[str, Floats]]) -> Fields:
+    domain, habitat = piece
+    nodes = Nodes.of(domain, 2 if domain.curved else 1)
+    on_cells = {
+        "part": np.full(len(domain.edges), float(index)),
+        "quality": _shapes(domain)[0],
+        **habitat,
+    }
+    on_facets = {"leaky edge": domain.edges < CLOSED}
+    for key, values in domain.data.items():
+        if key.startswith(TAG) and values.shape[2] > 1:
+            on_facets[key.removeprefix(TAG)] = values[:, 0] > 0
+        elif key.startswith(TAG):
+            on_cells[key.removeprefix(TAG)] = values[..., 0].mean(axis=1)
+    on_points = {name: nodes.on_facets(facets) for name, facets in on_facets.items()}
+    return replace(
+        frames.bare(layout, domain, nodes), steady=on_points, on_cells=on_cells, name="mesh"
+    )
