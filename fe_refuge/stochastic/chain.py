@@ -1,0 +1,51 @@
+"""A finite Markov chain that leaks: the truncated master equation, or a coarse copy of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from fe_refuge.support.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """dx_i/dt = Σ_j R_ij x_j − (e_i + Σ_j R_ji) x_i.
+
+    The diagonal is never stored, because e would be lost in its rounding. Distributions are
+    passed around as `logs` = ln x, which has no underflow.
+    """
+
+    rates: sparse.csr_array
+    """R_ij, the rate from the column's state j to the row's state i."""
+    exits: Floats
+    """e_i, the rate at which each state leaves the chain."""
+
+    @property
+    def size(self) -> int:
+        return len(self.exits)
+
+    @cached_property
+    def outflows(self) -> Floats:
+        return self.exits + self.rates.sum(axis=0)
+
+    def log_decay(self, logs: Floats) -> float:
+        """ln λ, where λ = Σ e x / Σ x."""
+        leaky = self.exits > 0
+        return log_sum(logs[leaky] + np.log(self.exits[leaky])) - log_sum(logs)
+
+    def within(self, states: Ints) -> "Chain":
+        """The chain on some states, with every step to the others as an exit."""
+        if len(states) == self.size:
+            return self
+        outside = np.ones(self.size)
+        outside[states] = 0.0
+        exits = self.exits + outside @ self.rates
+        return Chain(self.rates[states][:, states], exits[states])
+
+
+def log_sum(logs: Floats) -> float:
+    """ln Σ exp(logs), without the overhead that SciPy's has on short arrays."""
+    top = logs.max()
+    return float(top + np.log(np.exp(logs - top).sum()))

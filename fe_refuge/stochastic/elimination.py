@@ -1,0 +1,100 @@
+"""Inverse iteration on a narrow chain, by Gaussian elimination without subtraction.
+
+Each pivot is the sum of the rates that still leave its state, as in the algorithm of Grassmann,
+Taksar and Heyman. So every entry keeps its relative accuracy, however slow the decay is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from fe_refuge.stochastic.chain import Chain
+from fe_refuge.stochastic.compiling import compiled
+from fe_refuge.support.arrays import Floats, Ints
+
+_ITERATIONS = 4
+
+
+@dataclass(frozen=True)
+class Band:
+    """An order of the states in which no transition spans more than `width` places."""
+
+    places: Ints
+    width: int
+
+    @classmethod
+    def of(cls, chain: Chain) -> "Band":
+        """Nearest to the exits first. Each pivot then includes a direct step, and is not tiny."""
+        rates, size = chain.rates, chain.size
+        indices = np.concatenate([rates.indices, np.flatnonzero(chain.exits)])
+        starts = np.append(rates.indptr, len(indices))
+        graph = sparse.csr_array((np.ones(len(indices)), indices, starts), (size + 1, size + 1))
+        places = np.argsort(breadth_first_order(graph, size, return_predecessors=False)[1:])
+        spans = np.repeat(places, np.diff(rates.indptr)) - places[rates.indices]
+        return cls(places, int(np.abs(spans).max(initial=0)))
+
+    @property
+    def work(self) -> int:
+        return len(self.places) * self.width**2
+
+    def improve(self, chain: Chain, logs: Floats) -> Floats:
+        """x ← A⁻¹x a few times, where dx/dt = −A x."""
+        rates = chain.rates.tocoo()
+        source, target = self.places[rates.col], self.places[rates.row]
+        band = np.zeros((chain.size, 2 * self.width + 1))
+        band[source, self.width + target - source] = rates.data
+        exits, ordered = np.empty((2, chain.size))
+        exits[self.places], ordered[self.places] = chain.exits, logs
+        _eliminate(band, exits, self.width)
+        with np.errstate(divide="ignore"):
+            np.log(band, out=band)
+        for _ in range(_ITERATIONS):
+            _substitute(band, ordered, self.width)
+            ordered -= ordered.max()
+        return ordered[self.places]
+
+
+@compiled
+def _eliminate(band: Floats, exits: Floats, width: int) -> None:
+    """Take out the states from the last to the first, passing on what flows through each."""
+    for k in range(len(band) - 1, -1, -1):
+        reach = min(k, width)
+        onward = band[k, width - reach : width]
+        band[k, width] = pivot = exits[k] + onward.sum()
+        for i in range(k - reach, k):
+            share = band[i, width + k - i] / pivot
+            if share > 0:
+                exits[i] += share * exits[k]
+                row = band[i, width + k - i - reach :]
+                for j in range(reach):
+                    row[j] += share * onward[j]
+
+
+@compiled
+def _substitute(band: Floats, logs: Floats, width: int) -> None:
+    """Both triangular solves in place, with the factors and the vector as logarithms."""
+    size = len(logs)
+    terms = np.empty(width + 1)
+    for k in range(size - 1, -1, -1):
+        reach = min(size - 1 - k, width)
+        terms[0] = logs[k]
+        for gap in range(1, reach + 1):
+            terms[gap] = logs[k + gap] + band[k + gap, width - gap]
+        logs[k] = _log_sum(terms[: reach + 1]) - band[k, width]
+    for k in range(size):
+        reach = min(k, width)
+        terms[0] = logs[k]
+        for gap in range(1, reach + 1):
+            terms[gap] = logs[k - gap] + band[k - gap, width + gap] - band[k, width]
+        logs[k] = _log_sum(terms[: reach + 1])
+
+
+@compiled
+def _log_sum(terms: Floats) -> float:
+    top, total = terms.max(), 0.0
+    for term in terms:
+        if term > top - 40:
+            total += np.exp(term - top)
+    return top + np.log(total)

@@ -1,0 +1,77 @@
+"""One cycle of multilevel aggregation for A x = λ x. It never subtracts probabilities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_refuge.stochastic.aggregation import Grouping
+from fe_refuge.stochastic.chain import Chain, log_sum
+from fe_refuge.stochastic.compiling import compiled
+from fe_refuge.stochastic.elimination import Band
+from fe_refuge.support.arrays import Floats, Ints
+
+_DIRECT_WORK = 1e7
+_SWEEPS = 2
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    """Ever coarser groupings, down to a chain that is cheap to eliminate."""
+
+    groupings: tuple[Grouping, ...]
+    band: Band
+
+    @classmethod
+    def of(cls, chain: Chain, logs: Floats) -> "Hierarchy":
+        groupings = []
+        while (band := Band.of(chain)).work > _DIRECT_WORK and band.width > 8:
+            groupings.append(Grouping.of(chain, logs))
+            chain, logs = groupings[-1].coarsen(chain, logs)
+        return cls(tuple(groupings), band)
+
+    def improve(self, chain: Chain, logs: Floats, level: int = 0) -> Floats:
+        """A W-cycle: sweeps settle neighbouring states, and coarser chains all the rest."""
+        if level == len(self.groupings):
+            logs = self.band.improve(chain, logs)
+        else:
+            grouping = self.groupings[level]
+            logs = smooth(chain, logs)
+            coarse, sums = grouping.coarsen(chain, logs)
+            better = self.improve(coarse, sums, level + 1)
+            if level + 1 < len(self.groupings):
+                better = self.improve(coarse, better, level + 1)
+            logs = smooth(chain, logs + (better - sums)[grouping.groups])
+        return logs - log_sum(logs)
+
+
+def smooth(chain: Chain, logs: Floats) -> Floats:
+    """Gauss–Seidel sweeps of x_i ← (λ x_i + Σ_j R_ij x_j) / outflow_i, up and down."""
+    rates, decay = chain.rates, np.exp(chain.log_decay(logs))
+    # x = value × exp(scale). Most neighbours share a scale, which saves an exponential.
+    scales = 200 * np.rint(logs / 200)
+    values = np.exp(logs - scales)
+    _sweep(rates.indptr, rates.indices, rates.data, chain.outflows, decay, values, scales)
+    return scales + np.log(values)
+
+
+@compiled
+def _sweep(
+    starts: Ints,
+    sources: Ints,
+    rates: Floats,
+    outflows: Floats,
+    decay: float,
+    values: Floats,
+    scales: Floats,
+) -> None:
+    size = len(values)
+    for sweep in range(2 * _SWEEPS):
+        for place in range(size):
+            i = size - 1 - place if sweep % 2 else place
+            inflow, scale = decay * values[i], scales[i]
+            # Unsigned indices spare Numba the test for negative ones.
+            for entry in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                j = np.uint64(sources[entry])
+                flow = rates[entry] * values[j]
+                inflow += flow if scales[j] == scale else flow * np.exp(min(scales[j] - scale, 400))
+            values[i] = min(max(inflow / outflows[i], 1e-100), 1e100)
