@@ -98,6 +98,11 @@ class Space:
     def _drop(self) -> sparse.csc_array:
         return self._pick.T
 
+    def local_mass(self) -> sparse.csr_array:
+        """This rank's share of M."""
+        to_points = sparse.kron(sparse.eye_array(len(self.cells)), self.table) @ self._pick
+        return sparse.csr_array(to_points.T @ sparse.diags_array(self.weights) @ to_points)
+
     def scaled(self, factor: float) -> "Space":
         """The same refuge with all lengths times `factor`, in the old unit of volume."""
         if factor == 1:

@@ -49,15 +49,15 @@ class Action:
 
     curve: Curve
     value: float
-    by_q: Floats
-    by_p: Floats
+    gradient: Floats
+    """(∂/∂q or ∂/∂p, elements, nodes, rank)."""
     energy: Floats
     """H at each node."""
 
 
 def evaluate(subspace: Subspace, ends: Ends, pin: Pin, curve: Curve) -> Action:
     q, p, element, weights = curve.q, curve.p, curve.grid.element, curve.grid.weights
-    energy, h_q, h_p = subspace.gradient(q.reshape(-1, subspace.rank), p.reshape(-1, subspace.rank))
+    energy, h_q, h_p = subspace.gradient(*curve.rows)
     q_right, p_left = element.right @ q, element.left @ p
     spread = ends.covariance @ p_left[0]
     miss = q_right[-1] - ends.end
@@ -72,4 +72,4 @@ def evaluate(subspace: Subspace, ends: Ends, pin: Pin, curve: Curve) -> Action:
     by_q = element.upwind.T @ p - element.right[:, None] * p_future[:, None]
     by_q -= weights[..., None] * h_q.reshape(q.shape)
     by_q[pin.element] += (np.vdot(pin.vector, q[pin.element]) - pin.level) * pin.vector
-    return Action(curve, float(value), by_q, by_p, energy.reshape(weights.shape))
+    return Action(curve, float(value), np.array([by_q, by_p]), energy.reshape(weights.shape))

@@ -14,6 +14,8 @@ from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 
 
+# A window reaches at least this close to its fixed points, so that a path looks whole.
+CLOSENESS = 1e-3
 # How much stiffer the pull toward a finishing line is than the action itself.
 _LINE_STIFFNESS = 100.0
 
@@ -50,6 +52,8 @@ class Ends:
     """G."""
     rates: tuple[float, float]
     """The slowest rate at which the path leaves its start, and nears its end or the barrier."""
+    several: bool
+    """Whether there may be several stationary paths, so that the least must be sought."""
     barrier: float | None = None
     """With a finishing line, the time at which the path lingers on the barrier."""
 
@@ -60,13 +64,13 @@ def close(subspace: Subspace, goal: Goal, curve: Curve | None = None) -> Ends:
     if goal.momentum is None and curve is not None:
         return _finishing_line(subspace, start, other, curve)
     zero = np.zeros(subspace.rank)
-    # Just off Q = 0, where h_QQ is infinite for a death rate such as q^1.5.
+    # G is taken where the window ends: at Q = 0, h_QQ is infinite for a death rate such as q^1.5.
     qq, qp, pp = subspace.hessian(
-        np.array([start, zero, 1e-5 * start]), np.array([zero, other, other])
+        np.array([start, zero, CLOSENESS * start]), np.array([zero, other, other])
     )
     leaving, covariance = _lyapunov(qp[0], pp[0])
     arriving, curvature = _lyapunov(qp[1], qq[2])
-    return Ends(start, covariance, zero, other, curvature, (leaving, arriving))
+    return Ends(start, covariance, zero, other, curvature, (leaving, arriving), subspace.system.onsite.favours_fronts)
 
 
 def _finishing_line(subspace: Subspace, start: Floats, end: Floats, curve: Curve) -> Ends:
@@ -79,7 +83,7 @@ def _finishing_line(subspace: Subspace, start: Floats, end: Floats, curve: Curve
     normal = start - end
     stiffness = _LINE_STIFFNESS * curve.units[1] / np.linalg.norm(normal) ** 3
     curvature = -stiffness * np.outer(normal, normal)
-    return Ends(start, covariance, end, zero, curvature, (leaving, unstable), barrier)
+    return Ends(start, covariance, end, zero, curvature, (leaving, unstable), True, barrier)
 
 
 def _slowest_time(curve: Curve) -> float:

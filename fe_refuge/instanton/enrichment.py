@@ -39,7 +39,7 @@ def shortfall(subspace: Subspace, curve: Curve, target: float) -> Shortfall:
 
 def _sketch(subspace: Subspace, curve: Curve) -> Floats:
     space = subspace.system.space
-    q, p = curve.q.reshape(-1, subspace.rank), curve.p.reshape(-1, subspace.rank)
+    q, p = curve.rows
     for_q, for_p = (
         np.random.default_rng(seed).choice([-1.0, 1.0], (len(q), _SKETCH)) * weights[:, None]
         for seed, weights in enumerate(importance(curve))
@@ -62,8 +62,8 @@ def importance(curve: Curve) -> tuple[Floats, Floats]:
 
 def snapshots(curve: Curve) -> Floats:
     """The rows of q and p, weighted by `importance`."""
-    pairs = zip((curve.q, curve.p), importance(curve), strict=True)
-    return np.vstack([each.reshape(len(w), -1) * w[:, None] for each, w in pairs])
+    pairs = zip(curve.rows, importance(curve), strict=True)
+    return np.vstack([each * w[:, None] for each, w in pairs])
 
 
 def compress(subspace: Subspace, curve: Curve, fixed: int, target: float) -> Floats:

@@ -1,13 +1,17 @@
 """The choice of method that the table [solver] makes."""
 
 import logging
+from contextlib import suppress
+from dataclasses import replace
 
 from fe_refuge.case.settings import Solver
 from fe_refuge.case.table import KeyedError
+from fe_refuge.instanton.continuation import continued
 from fe_refuge.instanton.ends import Goal
 from fe_refuge.instanton.newton import subspace_newton
 from fe_refuge.instanton.path import Instanton, Path
 from fe_refuge.instanton.route import Method
+from fe_refuge.instanton.seeds import staggered
 from fe_refuge.steady.system import System
 from fe_refuge.support.errors import ConvergenceError
 
@@ -18,7 +22,18 @@ def method_for(solver: Solver, target: float) -> Method:
     """`target` is the relative error that Newton's method aims at, since it comes cheaply."""
 
     def newton(system: System, goal: Goal, guess: Path | None) -> Instanton:
-        return subspace_newton(system, goal, target, guess)
+        found = nearest(system, goal, guess)
+        fresh = guess is None and system.onsite.favours_fronts and system.space.unknowns > 1
+        return _less_symmetric(system, goal, found, target) if fresh else found
+
+    def nearest(system: System, goal: Goal, guess: Path | None) -> Instanton:
+        try:
+            return subspace_newton(system, goal, target, guess)
+        except ConvergenceError as error:
+            if goal.momentum is None or not system.onsite.crowded:
+                raise
+            _log.info("%s Starting again from a harsher refuge.", error)
+            return continued(system, goal, target)
 
     def sweeps(system: System, goal: Goal, guess: Path | None) -> Instanton:
         from fe_refuge.instanton.sweeps import plain_sweeps, tuned_sweeps
@@ -26,6 +41,11 @@ def method_for(solver: Solver, target: float) -> Method:
         if goal.momentum is None:
             raise KeyedError(
                 'sweeps cannot cross the barrier of an Allee effect. Use "auto".', "solver.method"
+            )
+        if system.onsite.favours_fronts and solver.method == "auto":
+            raise ConvergenceError(
+                "Newton's method stalled on a path that runs as a front, and sweeps cannot tell "
+                "the least of several paths. Try a smaller refuge, or milder parameters."
             )
         if solver.recipe == "paper":
             return plain_sweeps(system, goal, solver.sweeps, solver.window, solver.time_step)
@@ -41,3 +61,12 @@ def method_for(solver: Solver, target: float) -> Method:
             return sweeps(system, goal, guess)
 
     return {"auto": auto, "newton": newton, "sweeps": sweeps}[solver.method]
+
+
+def _less_symmetric(system: System, goal: Goal, found: Instanton, target: float) -> Instanton:
+    """The path that `found` slides to once its symmetry is broken, which may be itself."""
+    for lag in (0.3, 0.1, 0.03):
+        with suppress(ConvergenceError):
+            other = subspace_newton(system, goal, target, staggered(system, goal, found.path, lag), 20)
+            return other if other.action < found.action - found.error - other.error else found
+    return replace(found, least=False)

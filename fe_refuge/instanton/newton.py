@@ -8,41 +8,42 @@ import logging
 
 import numpy as np
 
+from fe_refuge.instanton.ansatz import first_guess
 from fe_refuge.instanton.ends import Goal, close
 from fe_refuge.instanton.enrichment import compress, shortfall
 from fe_refuge.instanton.path import Instanton, Path
 from fe_refuge.instanton.stationary import find_stationary
 from fe_refuge.instanton.subspace import Subspace
-from fe_refuge.instanton.window import logistic_guess, refitted, window_error
+from fe_refuge.instanton.window import refitted, window_error
 from fe_refuge.steady.system import System
 from fe_refuge.support.errors import ConvergenceError
 
 _log = logging.getLogger(__name__)
 
-_MAX_ROUNDS = 40
 _MAX_RANK = 120
 _MAX_ELEMENTS = 300
 _STEPS_A_ROUND = 15
 
 
-def subspace_newton(system: System, goal: Goal, target: float, guess: Path | None) -> Instanton:
+def subspace_newton(system: System, goal: Goal, target: float, guess: Path | None, rounds: int = 40) -> Instanton:
     """The instanton, with a relative error of about `target` in its action."""
     subspace = Subspace.spanning(system, *goal.fields)
     fixed = subspace.rank
     if guess is None:
-        curve = logistic_guess(close(subspace, goal))
+        curve = first_guess(subspace, close(subspace, goal))
     else:
         subspace = subspace.extended(guess.basis)
         curve = guess.curve.rotated(subspace.coefficients(guess.basis))
 
     damping, lacking = 0.0, 1e-2
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(rounds):
         # While fields are missing, there is no use in solving much better than they allow.
         aim = max(target / 3, min(1e-3, lacking / 100))
         ends = close(subspace, goal, curve)
         found = find_stationary(subspace, ends, curve, aim, damping, _STEPS_A_ROUND)
         curve, damping = found.curve, found.damping
-        if not found.action > 0:
+        # With a unique path, a good start needs few steps. More would only wander off.
+        if not found.action > 0 or (not ends.several and not found.error < 0.01):
             raise ConvergenceError("Newton's method for the path diverged.")
         missing = shortfall(subspace, curve, target / 3)
         lacking = missing.error

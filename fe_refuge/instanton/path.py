@@ -23,6 +23,19 @@ class Curve:
         q, p = (np.linalg.norm(each, axis=2).max() for each in (self.q - self.q[0, 0], self.p))
         return float(q), float(p)
 
+    @property
+    def rows(self) -> tuple[Floats, Floats]:
+        """q and p as (times, rank)."""
+        rank = self.q.shape[2]
+        return self.q.reshape(-1, rank), self.p.reshape(-1, rank)
+
+    def moved(self, step: Floats) -> "Curve":
+        return Curve(self.grid, self.q + step[0], self.p + step[1])
+
+    def size_of(self, step: Floats) -> float:
+        """The largest relative change of q or p at any time."""
+        return float(np.max(np.linalg.norm(step, axis=3).max(axis=(1, 2)) / self.units))
+
     def at(self, times: Floats) -> tuple[Floats, Floats]:
         return self.grid.sample(self.q, times), self.grid.sample(self.p, times)
 
@@ -63,3 +76,5 @@ class Instanton:
     action: float
     error: float
     method: str
+    least: bool = True
+    """False if a search for a cheaper path nearby did not settle."""

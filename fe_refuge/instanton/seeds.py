@@ -1,6 +1,7 @@
-"""First guesses for a path over a barrier: a relaxation run backward, and then a collapse.
+"""First guesses where there may be several paths.
 
-With additive noise that is the instanton itself.
+Over a barrier, that is a relaxation run backward and then a collapse: with additive noise,
+the instanton itself.
 """
 
 import numpy as np
@@ -16,6 +17,7 @@ from fe_refuge.steady.landscape import nudge
 from fe_refuge.steady.minimax import peak_along
 from fe_refuge.steady.nucleus import Nucleus
 from fe_refuge.steady.relaxation import relaxation
+from fe_refuge.steady.stability import leading_modes
 from fe_refuge.steady.system import System
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
@@ -77,6 +79,30 @@ def _seed(system: System, times: Floats, states: Floats) -> Seed:
         density, momentum = density * np.exp(-momentum), np.expm1(momentum)
 
     goal = Goal(states[:, 0], states[:, -1])
+    return goal, _compressed(system, goal, grid, density, momentum)
+
+
+def staggered(system: System, goal: Goal, path: Path, delay: float) -> Path:
+    """`path` run early in one half of the refuge and late in the other, to break its symmetry.
+
+    `delay` is in units of the time that the transition takes.
+    """
+    space, curve = system.space, path.curve
+    shape = space.values(leading_modes(system, goal.start, 2, tolerance=1e-4).shapes[:, 1])
+    speed = np.linalg.norm(curve.grid.derivative(curve.q), axis=2).max() / curve.units[0]
+    lags = np.linspace(-1, 1, 5)
+    shares = CubicSpline(lags, np.eye(len(lags)))(shape / space.peak(shape))
+    values, times = space.values(path.basis), curve.grid.times.ravel()
+    density, momentum = sum(
+        share[:, None] * (values @ np.swapaxes(curve.at(times + delay * lag / speed), 1, 2))
+        for lag, share in zip(lags, shares.T, strict=True)
+    )
+    return _compressed(system, goal, curve.grid, density, momentum)
+
+
+def _compressed(system: System, goal: Goal, grid: TimeGrid, density: Floats, momentum: Floats) -> Path:
+    """The path through these values of Q and P, given as (points, times)."""
+    space = system.space
     # With so large a shift, the solver inverts the mass matrix alone.
     shift = 1e4 * system.onsite.rate
     solver = LinearSolver(system.matrices, shift)
@@ -87,7 +113,7 @@ def _seed(system: System, times: Floats, states: Floats) -> Seed:
     q, p = (
         space.inner(each, weighted).reshape(*grid.times.shape, -1) for each in (density, momentum)
     )
-    return goal, Path(subspace.basis, Curve(grid, q, p))
+    return Path(subspace.basis, Curve(grid, q, p))
 
 
 def _leading(system: System, values: Floats) -> Floats:

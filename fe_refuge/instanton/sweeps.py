@@ -27,7 +27,7 @@ _log = logging.getLogger(__name__)
 
 _BLOCK = 32
 _MAX_RANK = 150
-_MAX_STEPS = 100_000
+_MAX_STEPS = 20_000
 _MAX_SWEEPS = 80
 _DEPTH = 4
 

@@ -2,39 +2,31 @@
 
 import numpy as np
 
-from fe_refuge.instanton.ends import Ends
+from fe_refuge.instanton.ends import CLOSENESS, Ends
 from fe_refuge.instanton.path import Curve
 from fe_refuge.instanton.stationary import Stationary
 from fe_refuge.instanton.timegrid import TimeGrid, graded
 from fe_refuge.support.arrays import Floats
 
-# The window reaches this close to the fixed points, so that its error is the cube of this.
-_CLOSENESS = 1e-3
 
+def outside(found: Stationary, ends: Ends) -> Floats:
+    """The share of the action that lies before and after the window: δq δp at either end.
 
-def logistic_guess(ends: Ends) -> Curve:
-    """A step from one end to the other in mid-window, at the geometric mean of their rates."""
-    leaving, arriving = ends.rates
-    rate = np.sqrt(leaving * arriving)
-    reach = np.arcsinh(-np.log(_CLOSENESS) * rate * np.array([-1 / leaving, 1 / arriving]) / 1.5)
-    count = int(np.ceil(2.5 * (reach[1] - reach[0])))
-    grid = TimeGrid(2 * np.sinh(np.linspace(*reach, count + 1)) / rate)
-    share = (1 + np.tanh(rate * grid.times / 2))[..., None] / 2
-    return Curve(grid, ends.start + share * (ends.end - ends.start), share * ends.momentum)
-
-
-def distances(curve: Curve, ends: Ends) -> Floats:
-    """How far the window's first and last point are from the fixed points, relatively."""
+    The end conditions account for most of it. How well they do shows in H, which is zero
+    on the true manifolds.
+    """
+    curve = found.curve
     q, p = curve.at(curve.grid.edges[[0, -1]])
-    q_unit, p_unit = curve.units
-    q_miss = np.linalg.norm(q - [ends.start, ends.end], axis=1) / q_unit
-    misses = np.maximum(q_miss, np.linalg.norm(p - [0 * p[0], ends.momentum], axis=1) / p_unit)
-    return misses if ends.barrier is None else misses * [1, 0]
+    q_miss = np.linalg.norm(q - [ends.start, ends.end], axis=1) / curve.units[0]
+    p_miss = np.linalg.norm(p - [0 * p[0], ends.momentum], axis=1) / curve.units[1]
+    shares = np.maximum(q_miss, [p_miss[0], 0]) * np.maximum(q_miss, p_miss)
+    shares += 10 * np.abs(found.energy[[0, -1], [0, -1]] / ends.rates / found.action)
+    return shares if ends.barrier is None else shares * [1, 0]
 
 
 def window_error(found: Stationary, ends: Ends) -> float:
     """The relative error of the action from the finite window."""
-    return float(np.sum(distances(found.curve, ends) ** 3)) + haste(found, ends)
+    return float(outside(found, ends).sum()) / 10 + haste(found, ends)
 
 
 def haste(found: Stationary, ends: Ends) -> float:
@@ -62,10 +54,10 @@ def lingering(curve: Curve, ends: Ends, folds: float) -> Curve:
     return Curve(grid, q, p * np.exp(-rate * (grid.times - times))[..., None])
 
 
-def widened(curve: Curve, ends: Ends) -> Curve:
-    """The curve on a window that reaches both fixed points, or itself if it does already."""
-    missing = np.log(np.maximum(distances(curve, ends), 1e-300) / _CLOSENESS)
-    if missing.max() < 1:
+def widened(curve: Curve, ends: Ends, excess: Floats) -> Curve:
+    """The curve on a window long enough to cut what lies outside by the factors `excess`."""
+    missing = np.minimum(np.log(np.maximum(excess, 1e-300)) / 2, 5)
+    if missing.max() < 0.7:
         return curve
     old = curve.grid
     edges, wanted = old.edges, old.steps
@@ -99,9 +91,10 @@ def regridded(curve: Curve, ends: Ends, target: float) -> Curve:
 def refitted(found: Stationary, ends: Ends, target: float, lacking: float) -> Curve:
     """The curve on a window and a grid that suit `target`, or the error `lacking` for now."""
     curve, folds = found.curve, 0.0
+    excess = outside(found, ends) / min(10 * CLOSENESS**2, target / 2)
     if ends.barrier is not None:
         wanted = max(target / 10, min(lacking, found.error, 0.1) / 30)
         folds = np.log(max(haste(found, ends), 1e-300) / wanted)
     if -4 < folds < 0.7:
-        return widened(regridded(curve, ends, max(target / 3, min(lacking, 1) / 1000)), ends)
-    return widened(lingering(curve, ends, np.clip(folds + 0.3, -3, 4)), ends)
+        return widened(regridded(curve, ends, max(target / 3, min(lacking, 1) / 1000)), ends, excess)
+    return widened(lingering(curve, ends, np.clip(folds + 0.3, -3, 4)), ends, excess)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,6 +42,26 @@ class OnSite:
         """The range of densities in play, which is the unit of density."""
         states = (*self.stable, *self.unstable, *([0.0] * self.has_empty))
         return (self.top or 0.0) - min(states, default=0.0) or abs(self.top or 1.0)
+
+    @cached_property
+    def favours_fronts(self) -> bool:
+        """Whether, with no Allee effect, dying at one place after another beats dying at once.
+
+        Delaying the one-site instanton by τ(x) adds D |∇τ|² ∫ (dQ/dt)(dP/dt) dt to the action.
+        That is negative if Q mostly rises on the way, as in `sis` with R0 above about 4.5.
+        """
+        if not (self.has_empty and self.top):
+            return False
+        best = np.argmax(self.sites("QP", np.zeros(self.sites.count), 0.0)[0])
+        site = self.sites.map(lambda value: float(value[best]))
+        momentum = extinction_momentum(site) * np.linspace(0, 1, 202)[1:-1]
+        grid = np.tile(self.top * np.geomspace(1e-9, 1e6, 150), (len(momentum), 1))
+        cell = np.argmax(site("h", grid, momentum[:, None])[0] > 0, axis=1)
+        if not (momentum.any() and cell.all()):
+            return False
+        density = _bisect(lambda at: site("h", at, momentum)[0], grid[0, cell - 1], grid[0, cell])
+        terms = np.gradient(density) * site("Q", density, momentum)[0]
+        return bool(terms.sum() > 1e-6 * self.top * self.rate)
 
     def potential(self, densities: Floats) -> Floats:
         """V(q) = ∫ f dq from the first of `densities`, as (sites, densities)."""

@@ -24,7 +24,7 @@ from fe_refuge.result.adaptivity import (
     on_fixed_mesh,
 )
 from fe_refuge.result.critical import Critical, persistence_scale
-from fe_refuge.result.first_mesh import barrier_mesh, layered_mesh
+from fe_refuge.result.first_mesh import barrier_mesh, front_size, layered_mesh
 from fe_refuge.result.problem import Level, Problem
 from fe_refuge.result.survey import is_hopeless, survey
 from fe_refuge.result.transition import Switch
@@ -69,7 +69,9 @@ def if_populated[T](
 
 
 def first_mesh(problem: Problem, switch: Switch) -> Domain:
-    return layered_mesh(problem) if problem.onsite.crowded else barrier_mesh(problem, switch)
+    if not problem.onsite.crowded:
+        return barrier_mesh(problem, switch)
+    return layered_mesh(problem, front_size(problem) if problem.onsite.favours_fronts else math.inf)
 
 
 @dataclass(frozen=True)
@@ -163,9 +165,10 @@ class _Solver:
             momentum = extinction_state(system, extinction_momentum(system.onsite.sites))
             goal = Goal(states[-1] if len(states) == 1 else states[BOTTOM], 0 * momentum, momentum)
             step = Step(TOP if len(states) == 1 else BOTTOM, EXTINCT, "", 0.0, 0.0)
-            last = solved(step, goal, method_for(problem.case.solver, target)(system, goal, None))
+            instanton = method_for(problem.case.solver, target)(system, goal, None)
+            last = solved(step, goal, instanton)
             if len(states) == 1:
-                return Route((last,), TOP, EXTINCT)
+                return Route((last,), TOP, EXTINCT, failed=(("bulk", True),) * (not instanton.least))
         crossings = Crossings(
             system,
             None if problem.simple else found.follower,

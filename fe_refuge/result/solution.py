@@ -9,7 +9,6 @@ import numpy as np
 
 from fe_refuge.case.case import Case
 from fe_refuge.instanton.route import EXTINCT, Route
-from fe_refuge.model.onsite import check_rates
 from fe_refuge.result import frames, remarks
 from fe_refuge.result.adaptivity import FINEST_TOLERANCE, Estimate
 from fe_refuge.result.answer import Answer, RefugeFacts
@@ -23,7 +22,7 @@ from fe_refuge.steady.nucleus import nucleus_near
 from fe_refuge.steady.relaxation import polish
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
-from fe_refuge.support.parallel import Comm, together
+from fe_refuge.support.parallel import Comm
 
 CONVERGED, NO_POPULATION = "converged", "no-population"
 
@@ -117,7 +116,6 @@ def _solve_parts(problems: list[Problem]) -> tuple[list[Living], Critical]:
         if isinstance(outcome, Critical):
             nearest = min(nearest, outcome, key=lambda each: each.scale)
         else:
-            _check_rates_on_path(outcome)
             living.append((problem, outcome))
     return sorted(living, key=lambda each: -each[1].answer.action), nearest
 
@@ -140,7 +138,8 @@ def _of_living(living: list[Living]) -> dict[str, Any]:
     route, steps = found.answer, found.answer.likeliest
     nucleus = _confirmed_nucleus(found)
     doubtful = any(cheaper for _, cheaper in route.failed)
-    warnings = remarks.on_model(problem) + [remarks.UPPER_BOUND] * doubtful
+    warnings = [*remarks.on_model(problem), *remarks.on_path(found.level.system, route)]
+    warnings += [remarks.UPPER_BOUND] * doubtful
 
     def make_fields() -> Fields:
         # By the time the longest-lived part goes, the others have gone.
@@ -193,18 +192,3 @@ def _confirmed_nucleus(found: Estimate[Route]) -> Floats | None:
     if step.goal is None or step.goal.momentum is not None:
         return None
     return peak_along(system, step.goal.start, step.goal.end - step.goal.start)
-
-
-def _check_rates_on_path(found: Estimate[Route]) -> None:
-    """Migration and chance can take a site to densities that its own dynamics never reach."""
-    system = found.level.system
-    if not system.kinetics.model.jumps:
-        return
-    for step in found.answer.likeliest:
-        assert step.instanton is not None
-        path = step.instanton.path
-        for q, p in zip(*path.curve.at(frames.frame_times(path.curve, 6)), strict=True):
-            density, momentum = system.space.values(path.basis @ np.column_stack([q, p])).T
-            with together(system.space.comm):
-                # The slack allows for the ripples of the elements.
-                check_rates(system.kinetics, np.maximum(density * (1 + momentum), 0), slack=0.05)

@@ -44,6 +44,11 @@ class System:
         """The same with all lengths times `factor`."""
         return replace(self, space=self.space.scaled(factor))
 
+    def with_loss(self, rate: float) -> "System":
+        """The same with individuals also lost everywhere at this `rate`."""
+        leak = self.space.leak + rate * self.space.local_mass()
+        return replace(self, space=replace(self.space, leak=leak))
+
     def constant(self, value: float) -> Floats:
         return np.full(self.space.size, value)
 
