@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from fe_refuge.api import (
         critical_size,
         evolve,
+        figures,
+        report,
         inspect_mesh,
         load_result,
         nucleation,
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
         Result,
         SteadyStates,
     )
+    from fe_refuge.result.conformance import check_model
     from fe_refuge.support.errors import ConvergenceError, InputError, MachineError, RefugeError
 
 __all__ = [
@@ -51,7 +54,7 @@ __all__ = [
     "Result",
     "Robin",
     "Solver",
-    "Species",
+    "Species", "check_model", "figures", "report",
     "SteadyStates",
     "Transition",
     "critical_size",
@@ -76,7 +79,7 @@ _LIGHT = (
     "model.model",
     "model.plugins",
 )
-_HEAVY = ("api", "output.results")
+_HEAVY = ("api", "output.results", "result.conformance")
 
 
 def __getattr__(name: str) -> Any:

@@ -61,6 +61,12 @@ def _leave_signals_alone() -> None:
     PETSc.Sys.popSignalHandler()
 
 
+def report(options: Namespace, console: Console, comm: Any) -> None:
+    with stdout_guarded():
+        page = fe_refuge.report(options.folder, comm)
+    console.answer({"report": str(page)}, f"Wrote {page}", ())
+
+
 def models(options: Namespace, console: Console) -> None:
     from fe_refuge.model.plugins import load_all, load_plugin
 

@@ -44,10 +44,22 @@ def _run(arguments: list[str], console: Console) -> None:
     if options.command == "models":
         commands.models(options, console)
         return
+    if options.command == "new-model":
+        from fe_refuge.cli.plugin_commands import new_model
+
+        new_model(options, console)
+        return
     comm = world()
     console.speaks = comm.rank == 0
     console.show_progress(options.debug)
-    commands.on_case(options, console, comm)
+    if options.command == "check-model":
+        from fe_refuge.cli.plugin_commands import check_model
+
+        check_model(options, console, comm)
+    elif options.command == "report":
+        commands.report(options, console, comm)
+    else:
+        commands.on_case(options, console, comm)
 
 
 def _prepare_process(console: Console) -> None:

@@ -50,7 +50,16 @@ def build_parser() -> argparse.ArgumentParser:
         _add_common_options(command)
     models = commands.add_parser("models", help="which models are installed")
     models.add_argument("name", nargs="?", metavar="NAME", help="show only this model")
-    _add_common_options(models)
+    new = commands.add_parser("new-model", help="start a plugin package")
+    new.add_argument("name", metavar="NAME", help="the name of the model, and of its folder")
+    new.add_argument("--out", metavar="DIR", default=".", help="where to put that folder")
+    check = commands.add_parser("check-model", help="check an installed model")
+    check.add_argument("name", metavar="NAME")
+    check.add_argument("--set", action="append", default=[], metavar="PARAMETER=VALUE", help="repeatable")
+    report = commands.add_parser("report", help="one self-contained report.html from a result or a scan")
+    report.add_argument("folder", metavar="DIR", help="a folder that --out wrote")
+    for command in (models, new, check, report):
+        _add_common_options(command)
     return parser
 
 

@@ -1,12 +1,5 @@
-"""Assembly by DOLFINx, with a form cache that survives kills and read-only home folders."""
+"""Assembly by DOLFINx."""
 
-import fcntl
-import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -14,6 +7,7 @@ from mpi4py import MPI
 import dolfinx
 from scipy import sparse
 
+from fe_refuge.support.cache import cache_folder
 from fe_refuge.support.errors import MachineError
 from fe_refuge.support.parallel import Comm, together
 
@@ -44,6 +38,10 @@ def assemble(comm: Comm, form: Any, facets: Any = None) -> sparse.csr_array:
 def _compile(form: Any) -> Any:
     try:
         with cache_folder() as folder:
+            # FFCx marks a compilation by creating its source, and would wait on a killed one.
+            for source in folder.glob("libffcx_*.c"):
+                if not source.with_suffix(".c.cached").exists():
+                    source.unlink(missing_ok=True)
             options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"]}
             return dolfinx.fem.compile_form(
                 MPI.COMM_SELF, form, {"scalar_type": "float64"}, options
@@ -54,34 +52,3 @@ def _compile(form: Any) -> Any:
             "a C compiler, Python's headers and room on the disk. On Debian or Ubuntu: "
             "apt install gcc python3-dev."
         ) from error
-
-
-@contextmanager
-def cache_folder() -> Iterator[Path]:
-    """The folder of compiled code, for this process alone while the context lasts.
-
-    FFCx marks a compilation by creating its source file, and later runs wait on that mark.
-    The kernel frees our lock when its holder dies, so a mark found under it is stale.
-    """
-    folder = _writable_folder()
-    with open(folder / "lock", "a") as lock:
-        with suppress(OSError):  # some cluster file systems have no locks
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        for source in folder.glob("libffcx_*.c"):
-            if not source.with_suffix(".c.cached").exists():
-                source.unlink(missing_ok=True)
-        yield folder
-
-
-@cache
-def _writable_folder() -> Path:
-    with suppress(OSError, RuntimeError):
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fe_refuge"
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            return folder
-    _scratch.append(tempfile.TemporaryDirectory(prefix="fe_refuge-"))
-    return Path(_scratch[-1].name)
-
-
-_scratch: list[tempfile.TemporaryDirectory[str]] = []  # kept, so that it is removed only at exit

@@ -68,4 +68,5 @@ def extremes(elements: Elements, field: Floats) -> tuple[float, float]:
     lattice = np.array([p for p in np.ndindex(*[steps + 1] * d) if sum(p) <= steps]) / steps
     table = simplex.basis(elements.degree, np.column_stack([1 - lattice.sum(axis=1), lattice]))
     values = polynomials[near] @ table.T
+    values[np.abs(values) < 1e-12 * (high - low)] = 0  # rounding, on an absorbing edge
     return smallest(comm, values), largest(comm, values)

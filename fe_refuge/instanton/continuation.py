@@ -29,21 +29,21 @@ _NEAR = 0.03
 def continued(system: System, goal: Goal, target: float) -> Instanton:
     growth = float(leading_modes(system, system.constant(0.0), 1, tolerance=1e-4).rates[0])
     loss, ratio, tried_last_step = growth * 2 / 3, 0.5, False
-    last = _with_loss(system, loss, _ON_THE_WAY, None)
+    last = _with_loss(system, goal, loss, _ON_THE_WAY, None)
     for _ in range(60):
         # dS/dκ = ∫∫ Q P dx dt, which tells what the remaining loss does to the action.
         curve = last.path.curve
         shift = -loss * float(np.einsum("ek,eki,eki", curve.grid.weights, curve.q, curve.p))
         _log.info("with an extra loss of %.2g: action %.6g", loss, last.action)
         if shift < target * last.action:  # at a corner of the path, the limit is all there is
-            last = _with_loss(system, loss, target, last.path)
+            last = _with_loss(system, goal, loss, target, last.path)
             return replace(last, action=last.action + shift, error=last.error + shift)
         if shift < _NEAR * last.action and not tried_last_step:
             tried_last_step = True
             with suppress(ConvergenceError):
                 return subspace_newton(system, goal, target, last.path, rounds=12)
         try:
-            last, loss = _with_loss(system, loss * ratio, _ON_THE_WAY, last.path), loss * ratio
+            last, loss = _with_loss(system, goal, loss * ratio, _ON_THE_WAY, last.path), loss * ratio
             ratio = max(0.25, ratio**1.3)
         except ConvergenceError:
             ratio = ratio**0.4
@@ -52,8 +52,8 @@ def continued(system: System, goal: Goal, target: float) -> Instanton:
     raise ConvergenceError("Newton's method for the path stalled, even from a harsher refuge.")
 
 
-def _with_loss(system: System, loss: float, target: float, guess: Path | None) -> Instanton:
+def _with_loss(system: System, goal: Goal, loss: float, target: float, guess: Path | None) -> Instanton:
     harsher = system.with_loss(loss)
     momentum = extinction_state(harsher, extinction_momentum(system.onsite.sites))
-    goal = Goal(established_state(harsher), 0 * momentum, momentum)
+    goal = Goal(established_state(harsher, goal.start), 0 * momentum, momentum)
     return subspace_newton(harsher, goal, target, guess, rounds=12)

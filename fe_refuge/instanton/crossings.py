@@ -10,7 +10,7 @@ import numpy as np
 from fe_refuge.instanton.route import Method, Route, Step, solved
 from fe_refuge.instanton.seeds import Seed, straight, through_nucleus
 from fe_refuge.steady.landscape import BOTTOM, TOP, Landscape, Saddle, destination
-from fe_refuge.steady.minimax import peak_along
+from fe_refuge.steady.saddles import peak_along
 from fe_refuge.steady.nucleus import is_flat
 from fe_refuge.steady.system import System
 from fe_refuge.support.errors import ConvergenceError
@@ -57,6 +57,11 @@ class Crossings:
             route = Route(tuple(steps), self.start, goal)
             backward = self._is_backward(candidate.step)
             if backward and ratios and not _might_count(route, candidate, min(ratios)):
+                continue
+            if self.follower is None and self.uniform and len(steps) > 1 and _same_path(*steps[:2]):
+                # Even the lowest nucleus gave way to the uniform path. The others are that
+                # nucleus in a refuge half the size, mirrored, where it gives way all the more.
+                steps.append(replace(steps[0], kind=candidate.step.kind, follows=True))
                 continue
             try:
                 steps.append(self._cross(candidate))
@@ -167,17 +172,23 @@ def _merged(steps: list[Step]) -> Iterator[Step]:
     From the uniform threshold, for example, the flow leads on to a nucleus for free.
     """
     for index, step in enumerate(steps):
-        twins = (
-            each
-            for each in steps[:index]
-            if (each.source, each.target) == (step.source, step.target)
-            and abs(each.action - step.action) < each.error + step.error + 1e-4 * step.action
-        )
-        twin = next(twins, None)
+        twin = next((each for each in steps[:index] if _same_path(each, step)), None)
         if twin is None:
             yield step
         elif twin.kind != step.kind:
             yield Step(step.source, step.target, step.kind, twin.action, 0.0, follows=True)
+
+
+def _same_path(first: Step, second: Step) -> bool:
+    def effort(step: Step) -> float:
+        assert step.instanton is not None
+        curve = step.instanton.path.curve
+        return float(np.vdot(curve.grid.weights, np.square(curve.p).sum(axis=2)))
+
+    if (first.source, first.target) != (second.source, second.target) or first.follows:
+        return False
+    alike = abs(first.action - second.action) <= 2 * (first.error + second.error)
+    return second.follows or (alike and abs(effort(first) / effort(second) - 1) < 0.02)
 
 
 def _might_count(route: Route, candidate: _Candidate, ratio: float) -> bool:

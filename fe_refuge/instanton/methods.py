@@ -30,7 +30,7 @@ def method_for(solver: Solver, target: float) -> Method:
         try:
             return subspace_newton(system, goal, target, guess)
         except ConvergenceError as error:
-            if goal.momentum is None or not system.onsite.crowded:
+            if goal.momentum is None:
                 raise
             _log.info("%s Starting again from a harsher refuge.", error)
             return continued(system, goal, target)

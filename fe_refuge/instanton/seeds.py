@@ -14,7 +14,7 @@ from fe_refuge.instanton.subspace import Subspace
 from fe_refuge.instanton.timegrid import TimeGrid, graded
 from fe_refuge.steady.flow import flow
 from fe_refuge.steady.landscape import nudge
-from fe_refuge.steady.minimax import peak_along
+from fe_refuge.steady.saddles import peak_along
 from fe_refuge.steady.nucleus import Nucleus
 from fe_refuge.steady.relaxation import relaxation
 from fe_refuge.steady.stability import leading_modes

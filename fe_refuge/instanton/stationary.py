@@ -82,7 +82,7 @@ def _factored(hessian: Hessian, ends: Ends, damping: float) -> Factors:
     first = damping = max(damping, _LEAST_DAMPING * rate)
     while damping < _MOST_DAMPING * rate:
         factors = hessian.factor(damping)
-        if not ends.several or factors.index == 0:
+        if not ends.several or factors.index <= 0:
             # Where the signs have only just come right, the matrix is all but singular.
             return factors if damping == first else hessian.factor(2 * damping)
         damping = max(4 * damping, 1e-5 * rate)

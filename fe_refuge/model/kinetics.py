@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from fe_refuge.model.kernels import Kernel
 from fe_refuge.model.model import Model
 from fe_refuge.model.symbols import Expr, P, Q, parameter, q
 from fe_refuge.support.arrays import Floats
@@ -56,7 +57,7 @@ class Kinetics:
 
     def __call__(self, orders: str, density: Value, momentum: Value) -> list[Floats]:
         """Derivatives of h. The `orders` "h P QP" ask for h, ∂h/∂P and ∂²h/∂Q∂P."""
-        return self._evaluate(_derivatives(self.model, orders), density, momentum)
+        return _derivatives(self.model, orders)(density, momentum, self.values)
 
     def growth(self, density: Value) -> Floats:
         """f(q) = ∂h/∂P at P = 0, the noiseless rate of change."""
@@ -70,21 +71,16 @@ class Kinetics:
 
     def jump_rates(self, density: Floats) -> dict[int, Floats]:
         """w_r(q), times `rate`, for each step r."""
-        rates = self._evaluate(_jump_rates(self.model), density, 0.0)
+        rates = _jump_rates(self.model)(density, 0.0, self.values)
         return dict(zip(self.model.jumps, rates, strict=True))
 
-    def _evaluate(self, function: Callable[..., Any], first: Value, second: Value) -> list[Floats]:
-        axes = max(np.ndim(first), np.ndim(second), 1)
-        values = [np.reshape(v, (-1, *[1] * (axes - 1))) if np.ndim(v) else v for v in self.values]
-        arguments = [np.asarray(each, dtype=float) for each in (first, second, *values)]
-        shape = np.broadcast(*arguments[:32]).shape
-        with np.errstate(all="ignore"):  # trial steps may leave the model's range; callers check
-            results = function(*arguments)
-        return [each if np.shape(each) == shape else np.full(shape, each) for each in results]
+    def by_parameter(self, name: str, density: Floats, momentum: Floats) -> Floats:
+        """∂h/∂θ for the parameter `name`."""
+        return _by_parameter(self.model, name)(density, momentum, self.values)[0]
 
 
 @lru_cache(maxsize=256)
-def _derivatives(model: Model, orders: str) -> Callable[..., Any]:
+def _derivatives(model: Model, orders: str) -> Kernel:
     expressions = [derivative(model, order) for order in orders.split()]
     return _as_function(model, expressions)
 
@@ -98,16 +94,20 @@ def derivative(model: Model, order: str) -> Expr:
 
 
 @lru_cache(maxsize=64)
-def _jump_rates(model: Model) -> Callable[..., Any]:
+def _jump_rates(model: Model) -> Kernel:
     return _as_function(model, [rate.xreplace({q: Q}) for rate in model.jumps.values()])
 
 
-def _as_function(model: Model, expressions: Sequence[Expr]) -> Callable[..., Any]:
+@lru_cache(maxsize=64)
+def _by_parameter(model: Model, name: str) -> Kernel:
+    return _as_function(model, [derivative(model, "h").diff(parameter(name))])
+
+
+def _as_function(model: Model, expressions: Sequence[Expr]) -> Kernel:
     # Users' names are replaced, so that none of their text reaches the generated code.
     symbols = [Q, P, _RATE, *map(parameter, model.parameters)]
     plain = {each: sympy.Symbol(f"a{index}") for index, each in enumerate(symbols)}
-    scaled = [(_RATE * each).xreplace(plain) for each in expressions]
-    return sympy.lambdify(list(plain.values()), scaled, [np], cse=True, docstring_limit=0)
+    return Kernel([(_RATE * each).xreplace(plain) for each in expressions], len(symbols) - 2)
 
 
 def _safe_powers(expression: Expr) -> Expr:

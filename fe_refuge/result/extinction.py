@@ -173,7 +173,7 @@ class _Solver:
             system,
             None if problem.simple else found.follower,
             found.landscape,
-            method_for(problem.case.solver, max(target, _SCOUTING)),
+            method_for(problem.case.solver, min(_SCOUTING, self.tolerance / 3)),
             start=BOTTOM if self.switch.upward else TOP,
             uniform=problem.uniform,
             fronts_resolved=found.follower is system,

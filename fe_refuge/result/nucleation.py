@@ -63,7 +63,9 @@ def nucleation(case: Case, comm: Comm) -> NucleationTheory:
     speed = _speed(problem, switch, barrier)
     decay = math.sqrt(-_slope(onsite, start) / diffusion)
     radius = nucleus_radius(problem, switch, capped=False)
-    action, error = _nucleus_action(problem, 2 * radius + 24 / decay, case.solver.tolerance)
+    # The capacity multiplies the action's error, and in 1D more digits cost next to nothing.
+    tolerance = min(case.solver.tolerance, 1e-6 if d == 1 else 1)
+    action, error = _nucleus_action(problem, 2 * radius + 24 / decay, tolerance)
     exponent, log_size = capacity * action, math.log(problem.part.measure)
     mismatch = _mismatch(onsite, start, barrier)
 
@@ -86,7 +88,7 @@ def nucleation(case: Case, comm: Comm) -> NucleationTheory:
         log_rate_density=log_density if line else None,
         log_mean_time=log_survival_time(log_density, speed, log_size) if line else None,
         log_crossover_size=log_crossover if line and speed else None,
-        optimal_size=_optimal_size(problem, capacity, decay, radius) if line else None,
+        optimal_size=_optimal_size(problem, capacity, action, decay, radius) if line else None,
         additive_mismatch=mismatch,
         warnings=(*setup.layout.warnings, *_doubts(problem, exponent, mismatch, radius)),
         case=remarks.resolved_case(setup),
@@ -166,13 +168,13 @@ def _nucleus_action(problem: Problem, length: float, tolerance: float) -> tuple[
     return found.action * 2 ** (d * corner), found.action_error * 2 ** (d * corner)
 
 
-def _optimal_size(problem: Problem, capacity: float, decay: float, radius: float) -> float:
+def _optimal_size(problem: Problem, capacity: float, endless: float, decay: float, radius: float) -> float:
     """The length at which ln T = K S(L) − ln L peaks.
 
     On a ring the nucleus meets its own tails, so S(L) = S(∞) − a exp(−κL). One ring gives a.
     """
-    length, endless = radius + 6 / decay, _nucleus_action(problem, 2 * radius + 24 / decay, 1e-6)[0]
-    while (deficit := endless - _nucleus_action(problem, length, 1e-6)[0]) > 0.005 * endless:
+    length = radius + 6 / decay
+    while (deficit := endless - _nucleus_action(problem, length, 1e-5)[0]) > 0.005 * endless:
         length += 2 / decay
     if deficit < 1e-5 * endless:
         raise ConvergenceError("The action does not change with the ring's length as expected.")

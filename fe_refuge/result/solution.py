@@ -17,7 +17,7 @@ from fe_refuge.result.extinction import solve_part
 from fe_refuge.result.fields import Fields, joined
 from fe_refuge.result.problem import Problem, Setup
 from fe_refuge.result.transition import switch_of
-from fe_refuge.steady.minimax import peak_along
+from fe_refuge.steady.saddles import peak_along
 from fe_refuge.steady.nucleus import nucleus_near
 from fe_refuge.steady.relaxation import polish
 from fe_refuge.support.arrays import Floats
@@ -188,7 +188,7 @@ def _confirmed_nucleus(found: Estimate[Route]) -> Floats | None:
     step, system = found.answer.likeliest[0], found.level.system
     if step.saddle is not None:
         base = polish(system, step.saddle.base)
-        return nucleus_near(system, base, step.saddle.density, 1e-7).density
+        return nucleus_near(system, base, step.saddle.density).density
     if step.goal is None or step.goal.momentum is not None:
         return None
     return peak_along(system, step.goal.start, step.goal.end - step.goal.start)

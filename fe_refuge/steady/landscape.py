@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fe_refuge.discretisation.landmarks import Atlas, Landmark
-from fe_refuge.steady.nucleus import Nucleus, kind_of, nucleus_near, peaks_at, share_at
+from fe_refuge.steady.nucleus import NoNucleus, Nucleus, kind_of, nucleus_near, peaks_at, share_at
 from fe_refuge.steady.relaxation import settle
 from fe_refuge.steady.system import System
 from fe_refuge.support.arrays import Floats
@@ -53,14 +53,14 @@ def explore(
     floor = system.constant(min(onsite.unstable, default=0.0) - 10 * onsite.span)
     landscape = Landscape([top, floor if bottom is None else bottom], runaway=bottom is None)
     search = _Search(system, follower, atlas, landscape)
-    if atlas.simple:
-        higher = bottom is None or system.free_energy(top) > system.free_energy(bottom)
-        search.around(TOP if higher else BOTTOM)
-        if not landscape.saddles and bottom is not None:
-            search.around(BOTTOM if higher else TOP)
-        return landscape
+    # Next to the state of higher F the nuclei are small, and quickly found.
+    higher = bottom is None or system.free_energy(top) > system.free_energy(bottom)
+    first, second = (TOP, BOTTOM) if higher else (BOTTOM, TOP)
+    search.around(first)
+    if bottom is not None and not landscape.saddles:
+        search.around(second)
     for index, _ in enumerate(landscape.states):  # the list grows meanwhile
-        if index != BOTTOM or bottom is not None:
+        if index > BOTTOM:
             search.around(index)
         if len(landscape.states) > _MAX_STATES:
             raise ConvergenceError(
@@ -94,17 +94,22 @@ class _Search:
         base, floor = states[index], system.free_energy(states[index])
         tried: list[Landmark] = []
         reached: set[int] = set()
-        for height, landmark, peak in peaks_at(system, self.atlas, base, states[toward] - base):
+        misses: list[tuple[int, str, float, bool]] = []
+        for height, landmark, peak in peaks_at(system, self.atlas, base, states[toward]):
             if not self._is_worth_trying(landmark, tried, [states[i] - base for i in reached]):
                 continue
+            if sum(miss[3] for miss in misses) >= 3:
+                break
             tried.append(landmark)
             try:
-                saddle = self._saddle(nucleus_near(system, base, peak))
+                saddle = self._saddle(nucleus_near(system, base, peak, states[toward]))
             except ConvergenceError as error:
                 _log.debug("no nucleus from the %s: %s", landmark.kind, error)
-                self.landscape.missed.append((index, landmark.kind, height - floor))
+                misses.append((index, landmark.kind, height - floor, isinstance(error, NoNucleus)))
                 continue
             reached |= {saddle.upper, saddle.lower} - {index}
+        # A barrier that vanishes on the way down is found from its other side, if it is there.
+        self.landscape.missed += [miss[:3] for miss in misses if not miss[3]]
 
     def _is_worth_trying(
         self, landmark: Landmark, tried: list[Landmark], changes: list[Floats]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_refuge.discretisation.landmarks import KINDS, Atlas, Landmark
-from fe_refuge.steady.minimax import lower_peak, peak_along
+from fe_refuge.steady.saddles import climb, peak_along
 from fe_refuge.steady.stability import Modes, leading_modes
 from fe_refuge.steady.system import System
 from fe_refuge.support.arrays import Floats
@@ -17,6 +17,10 @@ from fe_refuge.support.parallel import largest, smallest
 # of a nucleus are exactly neutral only in the continuum, and far from every wall.
 NEUTRAL = 0.02
 _RADII = (0.25, 0.5, 1.0, 2.0, 4.0, np.inf)
+
+
+class NoNucleus(ConvergenceError):
+    """The search settled, but not on a saddle with one unstable mode."""
 
 
 @dataclass(frozen=True)
@@ -36,31 +40,31 @@ def count_unstable(modes: Modes) -> int:
     return int(np.sum(modes.rates > max(0.0, NEUTRAL * modes.rates[0])))
 
 
-def nucleus_near(system: System, base: Floats, guess: Floats, tolerance: float = 1e-9) -> Nucleus:
-    """The saddle that the ray from `base` through `guess` leads to. SLEPc confirms its index."""
+def nucleus_near(system: System, base: Floats, guess: Floats, far: Floats | None = None) -> Nucleus:
+    """The saddle beside `base` that `guess` leads to. SLEPc confirms its index."""
     space = system.space
     for _ in range(4):
-        peak = peak_along(system, base, guess - base)
-        if peak is None:
+        density = climb(system, base, guess, far)
+        if density is None:
             break
-        density = lower_peak(system, base, peak, tolerance)
         modes = leading_modes(system, density, 2, tolerance=1e-5)
-        if count_unstable(modes) == 1:
+        # A flat state has no shifts, so even a slow second mode is a true one.
+        if count_unstable(modes) == 1 and not (modes.rates[-1] > 0 and len(modes.rates) > 1 and is_flat(system, density)):
             return Nucleus(density, base, system.free_energy(density), modes)
         # Symmetry has held the search on a higher saddle, so break it.
         mode = modes.shapes[:, -1]
         guess = density + mode * (0.2 * space.peak(density - base) / space.peak(mode))
-    raise ConvergenceError("No critical nucleus with exactly one unstable mode was found.")
+    raise NoNucleus("No critical nucleus with exactly one unstable mode was found.")
 
 
 def peaks_at(
-    system: System, atlas: Atlas, base: Floats, room: Floats
+    system: System, atlas: Atlas, base: Floats, far: Floats
 ) -> list[tuple[float, Landmark, Floats]]:
     """For each landmark, the lowest barrier on the way to a patch there, lowest first.
 
-    The patch changes `base` by `room` at its centre.
+    The patch has the density of `far` at its centre.
     """
-    peaks = []
+    peaks, room = [], far - base
     for landmark in (*atlas.landmarks, *_fronts(system, atlas, base)):
         distance = atlas.distance(landmark.place) / atlas.radius
         options = []
@@ -68,7 +72,10 @@ def peaks_at(
             ray = room / (1 + (distance / radius) ** 6)
             if system.space.peak(ray) < 0.05 * system.space.peak(room):
                 continue
-            if (peak := peak_along(system, base, ray)) is not None:
+            # A patch that covers a uniform refuge would only lead to the uniform threshold.
+            if options and is_flat(system, room) and is_flat(system, ray, 0.2):
+                break
+            if (peak := peak_along(system, base, ray, far)) is not None:
                 options.append((system.free_energy(peak), landmark, peak))
                 if len(options) > 1 and options[-1][0] > options[-2][0]:
                     break
@@ -107,6 +114,6 @@ def kind_of(system: System, atlas: Atlas, nucleus: Nucleus) -> str:
     return min(kinds, key=KINDS.index) if kinds and shares.max() > 0.5 else "bulk"
 
 
-def is_flat(system: System, density: Floats) -> bool:
+def is_flat(system: System, density: Floats, share: float = 3e-3) -> bool:
     mean = system.population(density) / system.population(system.constant(1.0))
-    return system.space.peak(density - mean) < 3e-3 * system.onsite.span
+    return system.space.peak(density - mean) < share * system.onsite.span

@@ -1,0 +1,35 @@
+"""The folder of compiled code, which survives kills and read-only home folders."""
+
+import fcntl
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+_scratch: list[tempfile.TemporaryDirectory[str]] = []  # kept, so that it is removed only at exit
+
+
+@contextmanager
+def cache_folder() -> Iterator[Path]:
+    """The folder, for this process alone while the context lasts.
+
+    The kernel frees the lock when its holder dies, so half-made files found under it are stale.
+    """
+    folder = _writable_folder()
+    with open(folder / "lock", "a") as lock:
+        with suppress(OSError):  # some cluster file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield folder
+
+
+@cache
+def _writable_folder() -> Path:
+    with suppress(OSError, RuntimeError):
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fe_refuge"
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):
+            return folder
+    _scratch.append(tempfile.TemporaryDirectory(prefix="fe_refuge-"))
+    return Path(_scratch[-1].name)
