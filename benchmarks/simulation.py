@@ -63,8 +63,7 @@ def gillespy2() -> float:
     model, duration = rival.Model(), 200
     sites = [rival.Species(f"A{i}", CAPACITY, mode="discrete") for i in range(SITES)]
     birth, hop = rival.Parameter("birth", 1), rival.Parameter("hop", HOP)
-    # GillesPy2 counts pairs, n(n − 1)/2.
-    pair = rival.Parameter("pair", 1 / CAPACITY)
+    pair = rival.Parameter("pair", 0.5 / CAPACITY)
     model.add([*sites, birth, hop, pair, rival.TimeSpan([0, duration])])
     for i, site in enumerate(sites):
         events = [(1, {site: 2}, birth), (2, {}, pair)]
