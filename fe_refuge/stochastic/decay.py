@@ -14,7 +14,8 @@ from fe_refuge.support.errors import ConvergenceError
 _log = logging.getLogger(__name__)
 
 _TOLERANCE = 1e-9
-_ROUNDS = (4, 8, 16, *[60] * 8)
+# Cycles and shifts in each round. Shifts cost time, so they come in only if they are needed.
+_ROUNDS = ((4, 0), (8, 0), (16, 0), (30, 0), *[(40, 10)] * 8)
 _MEMORY = 20
 
 
@@ -69,9 +70,9 @@ def _converge(chain: Chain, logs: Floats) -> Floats:
     if not chain.exits.any():
         raise immortal("it can reach numbers from which no sequence of jumps leads to 0")
     logs = logs - log_sum(logs)
-    for cycles in _ROUNDS:
+    for cycles, shifts in _ROUNDS:
         # The groups depend on x, so they are formed again as it improves.
-        logs, change = _accelerate(chain, Hierarchy.of(chain, logs), logs, cycles)
+        logs, change = _accelerate(chain, Hierarchy.of(chain, logs, shifts), logs, cycles)
         if not np.isfinite(change):
             break
         settled = _tolerance(logs)

@@ -15,6 +15,8 @@ from fe_refuge.stochastic.compiling import compiled
 from fe_refuge.support.arrays import Floats, Ints
 
 _ITERATIONS = 4
+_SETTLED = 1e-10
+_CLOSEST = 1e-8
 
 
 @dataclass(frozen=True)
@@ -39,21 +41,37 @@ class Band:
     def work(self) -> int:
         return len(self.places) * self.width**2
 
-    def improve(self, chain: Chain, logs: Floats) -> Floats:
-        """x ← A⁻¹x a few times, where dx/dt = −A x."""
+    def improve(self, chain: Chain, logs: Floats, shifts: int) -> Floats:
+        """x ← (A − σ)⁻¹x a few times, where dx/dt = −A x.
+
+        At first σ = 0, which is slow if a second mode decays almost as slowly as the first.
+        Then σ is raised up to `shifts` times, by Noda's rule, which keeps it below λ.
+        """
+        ordered, shift = np.empty(chain.size), 0.0
+        ordered[self.places] = logs
+        for _ in range(shifts + 1):
+            factors, changes = self._factorise(chain, shift), []
+            for _ in range(_ITERATIONS):
+                before = ordered - ordered.max()
+                ordered = before.copy()
+                _substitute(factors, ordered, self.width)
+                changes.append(np.ptp(ordered - before))
+            room = np.exp((before - ordered).min())  # λ − σ is at least this
+            if changes[-1] < max(changes[-2] / 2, _SETTLED) or room <= _CLOSEST * shift:
+                break
+            shift += 0.9 * room
+        return (ordered - ordered.max())[self.places]
+
+    def _factorise(self, chain: Chain, shift: float) -> Floats:
+        """The logarithms of the triangular factors of A − σ, as a band."""
         rates = chain.rates.tocoo()
         source, target = self.places[rates.col], self.places[rates.row]
-        band = np.zeros((chain.size, 2 * self.width + 1))
+        band, exits = np.zeros((chain.size, 2 * self.width + 1)), np.empty(chain.size)
         band[source, self.width + target - source] = rates.data
-        exits, ordered = np.empty((2, chain.size))
-        exits[self.places], ordered[self.places] = chain.exits, logs
+        exits[self.places] = chain.exits - shift
         _eliminate(band, exits, self.width)
         with np.errstate(divide="ignore"):
-            np.log(band, out=band)
-        for _ in range(_ITERATIONS):
-            _substitute(band, ordered, self.width)
-            ordered -= ordered.max()
-        return ordered[self.places]
+            return np.log(band, out=band)
 
 
 @compiled

@@ -20,19 +20,21 @@ class Hierarchy:
 
     groupings: tuple[Grouping, ...]
     band: Band
+    shifts: int
+    """See `Band.improve`."""
 
     @classmethod
-    def of(cls, chain: Chain, logs: Floats) -> "Hierarchy":
+    def of(cls, chain: Chain, logs: Floats, shifts: int) -> "Hierarchy":
         groupings = []
         while (band := Band.of(chain)).work > _DIRECT_WORK and band.width > 8:
             groupings.append(Grouping.of(chain, logs))
             chain, logs = groupings[-1].coarsen(chain, logs)
-        return cls(tuple(groupings), band)
+        return cls(tuple(groupings), band, shifts)
 
     def improve(self, chain: Chain, logs: Floats, level: int = 0) -> Floats:
         """A W-cycle: sweeps settle neighbouring states, and coarser chains all the rest."""
         if level == len(self.groupings):
-            logs = self.band.improve(chain, logs)
+            logs = self.band.improve(chain, logs, self.shifts)
         else:
             grouping = self.groupings[level]
             logs = smooth(chain, logs)

@@ -107,7 +107,7 @@ def _connect(
     process: Process, start: Ints, states: Ints, costs: Floats, guess: Floats
 ) -> Truncation:
     # The margin keeps the code of a count that is too high from meaning another state.
-    shape = (states.max(axis=0) + max(process.steps.max(), 1) + 1).tolist()
+    shape = (states.max(axis=0) + process.steps.max(initial=1) + 1).tolist()
     if math.prod(shape) >= 2**63:
         raise too_many(process)
     strides = np.array([math.prod(shape[site + 1 :]) for site in range(process.sites)])

@@ -108,6 +108,13 @@ def test_aggregation_agrees_with_plain_elimination(process, density, monkeypatch
     assert aggregated.probabilities == pytest.approx(direct.probabilities, rel=1e-6, abs=0)
 
 
+def test_of_two_nearly_equal_lone_sites_the_better_one_is_left():
+    exact = solve(row("allee", 30, 2, 1e-5, gamma=np.array([0.75, 0.7501])), 1.5)
+    alone = solve(row("allee", 30, gamma=0.75), 1.5)
+    assert exact.log_mean_time == pytest.approx(alone.log_mean_time, abs=3e-4)
+    assert exact.mean_counts == pytest.approx([alone.mean_counts[0], 0], abs=0.01)
+
+
 def test_fast_hopping_makes_two_sites_one():
     mixed = solve(row(BRANCHING, 60, 2, 1e4), 1).log_mean_time
     assert mixed == pytest.approx(solve(row(BRANCHING, 120), 1).log_mean_time, abs=2e-3)
@@ -125,7 +132,7 @@ def test_too_many_states_point_to_simulate(capacity, sites):
 
 
 def test_an_unfinished_iteration_gives_no_number(monkeypatch):
-    monkeypatch.setattr(decay, "_ROUNDS", (2,))
+    monkeypatch.setattr(decay, "_ROUNDS", [(2, 0)])
     with pytest.raises(ConvergenceError, match="did not converge"):
         solve(row(BRANCHING, 30, 2, 0.3), 1)
 
