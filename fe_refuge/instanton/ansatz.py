@@ -86,4 +86,6 @@ def _trace(level: Level) -> tuple[Floats, Floats]:
         if point[0] < CLOSENESS:
             return np.array(times), np.array(points)
         step *= min(1.5, _STEP / max(change, 1e-9), 0.4 / (step * abs(next_rates).max()))
-    raise ConvergenceError("No path from the established state to extinction was found to start from.")
+    raise ConvergenceError(
+        "No path from the established state to extinction was found to start from."
+    )

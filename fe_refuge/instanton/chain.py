@@ -18,8 +18,11 @@ def passage(
     exact. For A ⇄ A′ → 0 it gives max(S₁, S₂, S₁ − S_back + S₂).
     """
     rates: dict[int, dict[int, float]] = {start: {}}
+    links, useful = list(links), {end}
+    while more := {source for source, target, _ in links if target in useful} - useful:
+        useful |= more
     for source, target, log_time in links:
-        if source not in (end, target):
+        if source not in (end, target) and target in useful:
             row = rates.setdefault(source, {})
             row[target] = add(row.get(target, -np.inf), -log_time)
     waits = dict.fromkeys(rates, 0.0)
@@ -29,7 +32,7 @@ def passage(
         for rate in onward.values():
             leaving = add(leaving, rate)
         for source, row in rates.items():
-            if state in row and onward:
+            if state in row:
                 share = row.pop(state) - leaving
                 waits[source] = add(waits[source], share + waits[state])
                 for target in onward.keys() - {source}:

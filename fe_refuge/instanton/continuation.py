@@ -43,7 +43,10 @@ def continued(system: System, goal: Goal, target: float) -> Instanton:
             with suppress(ConvergenceError):
                 return subspace_newton(system, goal, target, last.path, rounds=12)
         try:
-            last, loss = _with_loss(system, goal, loss * ratio, _ON_THE_WAY, last.path), loss * ratio
+            last, loss = (
+                _with_loss(system, goal, loss * ratio, _ON_THE_WAY, last.path),
+                loss * ratio,
+            )
             ratio = max(0.25, ratio**1.3)
         except ConvergenceError:
             ratio = ratio**0.4
@@ -52,7 +55,9 @@ def continued(system: System, goal: Goal, target: float) -> Instanton:
     raise ConvergenceError("Newton's method for the path stalled, even from a harsher refuge.")
 
 
-def _with_loss(system: System, goal: Goal, loss: float, target: float, guess: Path | None) -> Instanton:
+def _with_loss(
+    system: System, goal: Goal, loss: float, target: float, guess: Path | None
+) -> Instanton:
     harsher = system.with_loss(loss)
     momentum = extinction_state(harsher, extinction_momentum(system.onsite.sites))
     goal = Goal(established_state(harsher, goal.start), 0 * momentum, momentum)

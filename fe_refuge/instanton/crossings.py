@@ -1,169 +1,123 @@
-"""From a landscape of states and saddles to the actions of the steps between them."""
+"""From the candidates of a landscape to the actions of the steps between its states."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
+from fe_refuge.instanton.candidates import Barriers, Candidate
+from fe_refuge.instanton.newton import subspace_newton
 from fe_refuge.instanton.route import Method, Route, Step, solved
-from fe_refuge.instanton.seeds import Seed, straight, through_nucleus
-from fe_refuge.steady.landscape import BOTTOM, TOP, Landscape, Saddle, destination
-from fe_refuge.steady.saddles import peak_along
-from fe_refuge.steady.nucleus import is_flat
+from fe_refuge.steady.landscape import destination
 from fe_refuge.steady.system import System
 from fe_refuge.support.errors import ConvergenceError
 
 _log = logging.getLogger(__name__)
 
-# An action is taken to lie within this factor of what the rise in free energy suggests.
-_DOUBT = 3.0
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    step: Step
-    rise: float
-    """Of the free energy, from the step's source to its saddle."""
-    seed: Callable[[float], Seed] | None
+# A step is left out if it would not count even at its estimate divided by this,
+_DOUBT = 4.0
+# and its failure does no harm if it would not count at its estimate divided by this.
+_DOUBT_AFTER_FAILURE = 2.5
+_ADDED_NOISE = (0.1, 0.03, 0.01, 0.003)  # as shares of the largest noise in the starting state
 
 
 @dataclass(frozen=True)
 class Crossings:
-    """Tries every plausible way over the barriers, from the state `start` toward the other end."""
-
-    system: System
+    barriers: Barriers
     follower: System | None
     """Follows the flow after a crossing, unless there is only one state to end in."""
-    landscape: Landscape
     method: Method
-    start: int
-    uniform: bool
-    """Whether a uniform density stays uniform."""
-    fronts_resolved: bool
-    """Whether the mesh can carry a front across the whole refuge."""
-
-    @property
-    def end(self) -> int:
-        return BOTTOM if self.start == TOP else TOP
 
     def route(self, last: Step | None = None) -> Route:
-        """`last` is a further step from the far end, as in scenario I."""
-        steps, failures = [] if last is None else [last], []
-        goal = self.end if last is None else last.target
-        ratios: list[float] = []
-        for candidate in self._candidates(returns_from_end=last is not None):
-            route = Route(tuple(steps), self.start, goal)
-            backward = self._is_backward(candidate.step)
-            if backward and ratios and not _might_count(route, candidate, min(ratios)):
+        """Solve every candidate that may count. `last` leads on from the far end, in scenario I."""
+        barriers, steps, failures = self.barriers, [] if last is None else [last], []
+        end = barriers.end if last is None else last.target
+        for candidate in barriers.candidates(returns_from_end=last is not None):
+            route = Route(tuple(steps), barriers.start, end)
+            if (candidate.backward or self.follower) and not _might_count(route, candidate, _DOUBT):
                 continue
-            if self.follower is None and self.uniform and len(steps) > 1 and _same_path(*steps[:2]):
+            if (
+                self.follower is None
+                and barriers.uniform
+                and len(steps) > 1
+                and _same_path(*steps[:2])
+            ):
                 # Even the lowest nucleus gave way to the uniform path. The others are that
                 # nucleus in a refuge half the size, mirrored, where it gives way all the more.
                 steps.append(replace(steps[0], kind=candidate.step.kind, follows=True))
                 continue
+            chosen = self._if_it_counts(route, candidate) if candidate.backward else candidate
+            if chosen is None:
+                continue
             try:
-                steps.append(self._cross(candidate))
-                ratios.append(steps[-1].action / candidate.rise)
+                steps.append(self._cross(chosen))
             except ConvergenceError as error:
                 _log.debug("the %s candidate failed: %s", candidate.step.kind, error)
-                if backward:  # without it the time would come out too short, not too long
-                    raise
                 failures.append(candidate)
-        route = Route(tuple(_merged(steps)), self.start, goal)
+        route = Route(tuple(_merged(steps)), barriers.start, end)
         if not np.isfinite(route.action):
-            raise ConvergenceError("No path over the barrier converged.")
-        failed = [(each.step.kind, _might_count(route, each, min(ratios))) for each in failures]
-        return replace(route, failed=tuple(failed))
-
-    def _is_backward(self, step: Step) -> bool:
-        states = self.landscape.states
-        falls = self.system.population(states[step.source] - states[step.target]) > 0
-        return falls != (self.start == TOP)
-
-    def _candidates(self, returns_from_end: bool) -> list[_Candidate]:
-        """Forward before backward, and the lowest barriers first."""
-        found = [each for saddle in self.landscape.saddles for each in self._over(saddle)]
-        found = [each for each in found if returns_from_end or each.step.source != self.end]
-        found = self._distinct(sorted(found, key=lambda each: each.rise))
-        found = [*self._straight(found), *found, *self._missed()]
-        return sorted(found, key=lambda each: self._is_backward(each.step))
-
-    def _over(self, saddle: Saddle) -> Iterator[_Candidate]:
-        system, states, nucleus = self.system, self.landscape.states, saddle.nucleus
-        if self.uniform and is_flat(system, nucleus.density):
-            return
-        for source, target in ((saddle.upper, saddle.lower), (saddle.lower, saddle.upper)):
-            if source == BOTTOM and self.landscape.runaway:
-                continue
-            rise = nucleus.energy - system.free_energy(states[source])
-            seed = partial(through_nucleus, system, nucleus, states[source], states[target])
-            reachable = self.fronts_resolved or nucleus.base is states[source]
-            step = Step(source, target, saddle.kind, np.inf, 0.0, saddle=nucleus)
-            yield _Candidate(step, rise, seed if reachable else None)
-
-    def _distinct(self, candidates: list[_Candidate]) -> list[_Candidate]:
-        """Leave out saddles that repeat a lower one in another place."""
-        kept: list[_Candidate] = []
-        for each in candidates:
-            ends = (each.step.source, each.step.target, each.step.kind)
-            twins = [k for k in kept if (k.step.source, k.step.target, k.step.kind) == ends]
-            if len(twins) < 3 and not any(
-                each.rise < 1.002 * k.rise and self.follower is None for k in twins
-            ):
-                kept.append(each)
-        return kept
-
-    def _straight(self, others: list[_Candidate]) -> Iterator[_Candidate]:
-        """Where a front would have to sweep the refuge, dying everywhere at once may be cheaper."""
-        system, states = self.system, self.landscape.states
-        steps = (
-            {(self.start, self.end): Step(self.start, self.end, "uniform", np.inf, 0.0)}
-            if self.uniform
-            else {}
-        )
-        for each in others:
-            step, saddle = each.step, each.step.saddle
-            assert saddle is not None
-            way_up, way_down = (
-                system.norm(saddle.density - states[i]) for i in (step.source, step.target)
+            raise ConvergenceError(
+                "No path over the barrier converged. Try a smaller refuge, or a [mesh] size."
             )
-            if way_up > 3 * way_down and not self._is_backward(step):
-                steps.setdefault((step.source, step.target), step)
-        for step in steps.values():
-            start, other = states[step.source], states[step.target]
-            peak = peak_along(system, start, other - start)
-            if peak is not None:
-                rise = system.free_energy(peak) - system.free_energy(start)
-                yield _Candidate(step, rise, partial(straight, system, start, other))
+        verdicts = [(each, _might_count(route, each, _DOUBT_AFTER_FAILURE)) for each in failures]
+        if any(counts and each.backward for each, counts in verdicts):  # not even a bound, then
+            raise ConvergenceError(
+                "The path by which a lost part of the refuge is resettled did not converge, and "
+                "the action depends on it. Try a [mesh] size, or a slightly different neck."
+            )
+        return replace(
+            route, failed=tuple((c.step.kind, counts) for c, counts in verdicts if not c.backward)
+        )
 
-    def _missed(self) -> Iterator[_Candidate]:
-        system, states = self.system, self.landscape.states
-        for state, kind, rise in self.landscape.missed:
-            source = self.start if state == self.end else state
-            offset = system.free_energy(states[state]) - system.free_energy(states[source])
-            yield _Candidate(Step(source, self.end, kind, np.inf, 0.0), rise + offset, None)
+    def _if_it_counts(self, route: Route, candidate: Candidate) -> Candidate | None:
+        """None if a step backward is too costly to count, or else the step with a better seed.
 
-    def _cross(self, candidate: _Candidate) -> Step:
+        Resettling an empty lobe converges badly, since there is no noise where nobody lives.
+        With noise added it converges well, and its action is a lower bound.
+        """
+        if candidate.seed is None:
+            return candidate
+        system, (goal, path) = self.barriers.system, candidate.seed(0.5)
+        noise = system.space.peak(system.kinetics.noise(system.space.values(goal.start)))
+        for share in _ADDED_NOISE:
+            noisier = replace(system, kinetics=system.kinetics.with_noise(share * noise))
+            with suppress(ConvergenceError):
+                bound = subspace_newton(noisier, goal, 0.01, path, rounds=8)
+                path, step = bound.path, replace(candidate.step, action=bound.action)
+                if not _might_count(route, replace(candidate, step=step), 1.05):
+                    return None
+        seed = candidate.seed
+        return replace(candidate, seed=lambda reach: (goal, path) if reach < 1 else seed(reach))
+
+    def _cross(self, candidate: Candidate) -> Step:
         if candidate.seed is None:
             raise ConvergenceError("Its saddle was not found, or the mesh cannot carry its front.")
-        step = candidate.step
+        step, system = candidate.step, self.barriers.system
         _log.info("finding the path over the %s barrier", step.kind)
         try:
             goal, guess = candidate.seed(0.5)
-            instanton = self.method(self.system, goal, guess)
+            instanton = self.method(system, goal, guess)
         except ConvergenceError:  # the finishing line may have cut into the near side
             goal, guess = candidate.seed(2.0)
-            instanton = self.method(self.system, goal, guess)
+            instanton = self.method(system, goal, guess)
         if self.follower is not None:
-            curve = instanton.path.curve
-            final = instanton.path.basis @ curve.q[-1, -1]
-            target = destination(self.follower, self.landscape, final)
+            final = instanton.path.basis @ instanton.path.curve.q[-1, -1]
+            target = destination(self.follower, self.barriers.landscape, final)
             if not isinstance(target, int) or target == step.source:
                 raise ConvergenceError("The path over the barrier leads to no known state.")
             step = replace(step, target=target)
         return solved(step, goal, instanton)
+
+
+def _might_count(route: Route, candidate: Candidate, doubt: float) -> bool:
+    """Whether a step could change the action, if it cost as little as is plausible."""
+    step = replace(candidate.step, action=candidate.step.action / doubt)
+    if not candidate.backward:  # it may be one of several steps of a cheaper way
+        return step.action < route.action
+    with_it = replace(route, steps=(*route.steps, step))
+    return not (np.isfinite(route.action) and np.isclose(with_it.action, route.action, 1e-9, 0))
 
 
 def _merged(steps: list[Step]) -> Iterator[Step]:
@@ -185,14 +139,7 @@ def _same_path(first: Step, second: Step) -> bool:
         curve = step.instanton.path.curve
         return float(np.vdot(curve.grid.weights, np.square(curve.p).sum(axis=2)))
 
-    if (first.source, first.target) != (second.source, second.target) or first.follows:
+    if (first.source, first.target) != (second.source, second.target):
         return False
     alike = abs(first.action - second.action) <= 2 * (first.error + second.error)
-    return second.follows or (alike and abs(effort(first) / effort(second) - 1) < 0.02)
-
-
-def _might_count(route: Route, candidate: _Candidate, ratio: float) -> bool:
-    """Whether a step could change the action, if it cost as little as is plausible."""
-    step = replace(candidate.step, action=ratio * candidate.rise / _DOUBT)
-    with_it = replace(route, steps=(*route.steps, step))
-    return not np.isclose(with_it.action, route.action, rtol=1e-9, atol=0)
+    return alike and abs(effort(first) / effort(second) - 1) < 0.02

@@ -70,7 +70,15 @@ def close(subspace: Subspace, goal: Goal, curve: Curve | None = None) -> Ends:
     )
     leaving, covariance = _lyapunov(qp[0], pp[0])
     arriving, curvature = _lyapunov(qp[1], qq[2])
-    return Ends(start, covariance, zero, other, curvature, (leaving, arriving), subspace.system.onsite.favours_fronts)
+    return Ends(
+        start,
+        covariance,
+        zero,
+        other,
+        curvature,
+        (leaving, arriving),
+        subspace.system.onsite.favours_fronts,
+    )
 
 
 def _finishing_line(subspace: Subspace, start: Floats, end: Floats, curve: Curve) -> Ends:

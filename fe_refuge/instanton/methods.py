@@ -67,6 +67,8 @@ def _less_symmetric(system: System, goal: Goal, found: Instanton, target: float)
     """The path that `found` slides to once its symmetry is broken, which may be itself."""
     for lag in (0.3, 0.1, 0.03):
         with suppress(ConvergenceError):
-            other = subspace_newton(system, goal, target, staggered(system, goal, found.path, lag), 20)
+            other = subspace_newton(
+                system, goal, target, staggered(system, goal, found.path, lag), 20
+            )
             return other if other.action < found.action - found.error - other.error else found
     return replace(found, least=False)

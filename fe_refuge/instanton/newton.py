@@ -25,7 +25,9 @@ _MAX_ELEMENTS = 300
 _STEPS_A_ROUND = 15
 
 
-def subspace_newton(system: System, goal: Goal, target: float, guess: Path | None, rounds: int = 40) -> Instanton:
+def subspace_newton(
+    system: System, goal: Goal, target: float, guess: Path | None, rounds: int = 40
+) -> Instanton:
     """The instanton, with a relative error of about `target` in its action."""
     subspace = Subspace.spanning(system, *goal.fields)
     fixed = subspace.rank

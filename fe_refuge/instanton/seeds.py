@@ -100,7 +100,9 @@ def staggered(system: System, goal: Goal, path: Path, delay: float) -> Path:
     return _compressed(system, goal, curve.grid, density, momentum)
 
 
-def _compressed(system: System, goal: Goal, grid: TimeGrid, density: Floats, momentum: Floats) -> Path:
+def _compressed(
+    system: System, goal: Goal, grid: TimeGrid, density: Floats, momentum: Floats
+) -> Path:
     """The path through these values of Q and P, given as (points, times)."""
     space = system.space
     # With so large a shift, the solver inverts the mass matrix alone.

@@ -67,10 +67,19 @@ def find_stationary(
             return Stationary(here.curve.moved(step), value, error, damping, here.energy)
         trial = _tried(action, solve, factors, here, step, shorten=fresh)
         if not trial.contraction < _TRUSTED:
-            factors, damping = None, max(damping, _NOTICEABLE_DAMPING * rate) * 10 if fresh else damping
+            factors, damping = (
+                None,
+                max(damping, _NOTICEABLE_DAMPING * rate) * 10 if fresh else damping,
+            )
             continue
-        here = trial.there if trial.contraction < 0.1 else action(trial.there.curve.moved(trial.correction))
-        if trial.share < 1:
+        here = (
+            trial.there
+            if trial.contraction < 0.1
+            else action(trial.there.curve.moved(trial.correction))
+        )
+        if trial.share < 1 and not _moves_density(here.curve, step, ends):
+            factors = None  # damping would not hold the momentum back
+        elif trial.share < 1:
             factors, damping = None, max(damping / np.sqrt(trial.share), _NOTICEABLE_DAMPING * rate)
         elif trial.contraction > 0.1 or damping > _NOTICEABLE_DAMPING * rate:
             factors, damping = None, damping * min(0.7, max(0.03, 2 * trial.contraction))
@@ -102,11 +111,19 @@ def _tried(
     share = min(1.0, 0.4 / size) if np.isfinite(size) else 0.0
     while True:
         there = action(here.curve.moved(share * step))
-        correction = solve(there.gradient + factors.drag(share * step) - (1 - share) * here.gradient)
+        correction = solve(
+            there.gradient + factors.drag(share * step) - (1 - share) * here.gradient
+        )
         contraction = here.curve.size_of(correction) / (share * size) if share else np.inf
         if contraction < _TRUSTED or not shorten or share < 1e-3:
             return _Trial(there, share, correction, contraction)
         share *= max(0.1, 0.35 / contraction) if np.isfinite(contraction) else 0.1
+
+
+def _moves_density(curve: Curve, step: Floats, ends: Ends) -> bool:
+    return not ends.several or curve.size_of(
+        step * np.reshape([1, 0.15], (2, 1, 1, 1))
+    ) > 0.16 * curve.size_of(step)
 
 
 def _remaining(here: Action, step: Floats, damping: float) -> float:

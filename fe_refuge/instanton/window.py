@@ -96,5 +96,7 @@ def refitted(found: Stationary, ends: Ends, target: float, lacking: float) -> Cu
         wanted = max(target / 10, min(lacking, found.error, 0.1) / 30)
         folds = np.log(max(haste(found, ends), 1e-300) / wanted)
     if -4 < folds < 0.7:
-        return widened(regridded(curve, ends, max(target / 3, min(lacking, 1) / 1000)), ends, excess)
+        return widened(
+            regridded(curve, ends, max(target / 3, min(lacking, 1) / 1000)), ends, excess
+        )
     return widened(lingering(curve, ends, np.clip(folds + 0.3, -3, 4)), ends, excess)

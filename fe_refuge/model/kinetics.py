@@ -55,6 +55,11 @@ class Kinetics:
         named = dict(zip(self.model.parameters, parameters, strict=True))
         return replace(self, parameters=named, rate=rate)
 
+    def with_noise(self, variance: float) -> "Kinetics":
+        """The same with `variance` P²/2 added to h."""
+        added = sympy.Float(variance / 2 / np.max(self.rate)) * P**2
+        return replace(self, model=replace(self.model, hamiltonian=self.model.hamiltonian + added))
+
     def __call__(self, orders: str, density: Value, momentum: Value) -> list[Floats]:
         """Derivatives of h. The `orders` "h P QP" ask for h, ∂h/∂P and ∂²h/∂Q∂P."""
         return _derivatives(self.model, orders)(density, momentum, self.values)

@@ -11,6 +11,7 @@ from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.layout import OutlinePart
 from fe_refuge.discretisation.refinement import refine
 from fe_refuge.discretisation.transfer import transfer
+from fe_refuge.instanton.candidates import Barriers
 from fe_refuge.instanton.crossings import Crossings
 from fe_refuge.instanton.ends import Goal
 from fe_refuge.instanton.methods import method_for
@@ -168,17 +169,15 @@ class _Solver:
             instanton = method_for(problem.case.solver, target)(system, goal, None)
             last = solved(step, goal, instanton)
             if len(states) == 1:
-                return Route((last,), TOP, EXTINCT, failed=(("bulk", True),) * (not instanton.least))
-        crossings = Crossings(
-            system,
-            None if problem.simple else found.follower,
-            found.landscape,
-            method_for(problem.case.solver, min(_SCOUTING, self.tolerance / 3)),
-            start=BOTTOM if self.switch.upward else TOP,
-            uniform=problem.uniform,
-            fronts_resolved=found.follower is system,
+                return Route(
+                    (last,), TOP, EXTINCT, failed=(("bulk", True),) * (not instanton.least)
+                )
+        start = BOTTOM if self.switch.upward else TOP
+        barriers = Barriers(
+            system, found.landscape, start, problem.uniform, found.follower is system
         )
-        return crossings.route(last)
+        method = method_for(problem.case.solver, min(_SCOUTING, self.tolerance / 3))
+        return Crossings(barriers, None if problem.simple else found.follower, method).route(last)
 
 
 class _Unresolved(ConvergenceError):

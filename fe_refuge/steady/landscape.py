@@ -39,8 +39,8 @@ class Landscape:
 
     states: list[Floats]
     saddles: list[Saddle] = field(default_factory=list)
-    missed: list[tuple[int, str, float]] = field(default_factory=list)
-    """Searches that failed: the state, the kind of landmark, and the rise in F to start from."""
+    missed: list[tuple[int, str, Floats]] = field(default_factory=list)
+    """Searches that failed: the state, the kind of landmark, and where they began."""
     runaway: bool = False
     """Whether the lowest state only stands for a density that falls without end."""
 
@@ -91,11 +91,11 @@ class _Search:
 
     def _toward(self, index: int, toward: int) -> None:
         system, states = self.system, self.landscape.states
-        base, floor = states[index], system.free_energy(states[index])
+        base = states[index]
         tried: list[Landmark] = []
         reached: set[int] = set()
-        misses: list[tuple[int, str, float, bool]] = []
-        for height, landmark, peak in peaks_at(system, self.atlas, base, states[toward]):
+        misses: list[tuple[int, str, Floats, bool]] = []
+        for _, landmark, peak in peaks_at(system, self.atlas, base, states[toward]):
             if not self._is_worth_trying(landmark, tried, [states[i] - base for i in reached]):
                 continue
             if sum(miss[3] for miss in misses) >= 3:
@@ -105,7 +105,7 @@ class _Search:
                 saddle = self._saddle(nucleus_near(system, base, peak, states[toward]))
             except ConvergenceError as error:
                 _log.debug("no nucleus from the %s: %s", landmark.kind, error)
-                misses.append((index, landmark.kind, height - floor, isinstance(error, NoNucleus)))
+                misses.append((index, landmark.kind, peak, isinstance(error, NoNucleus)))
                 continue
             reached |= {saddle.upper, saddle.lower} - {index}
         # A barrier that vanishes on the way down is found from its other side, if it is there.

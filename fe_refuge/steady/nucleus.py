@@ -49,7 +49,9 @@ def nucleus_near(system: System, base: Floats, guess: Floats, far: Floats | None
             break
         modes = leading_modes(system, density, 2, tolerance=1e-5)
         # A flat state has no shifts, so even a slow second mode is a true one.
-        if count_unstable(modes) == 1 and not (modes.rates[-1] > 0 and len(modes.rates) > 1 and is_flat(system, density)):
+        if count_unstable(modes) == 1 and not (
+            modes.rates[-1] > 0 and len(modes.rates) > 1 and is_flat(system, density)
+        ):
             return Nucleus(density, base, system.free_energy(density), modes)
         # Symmetry has held the search on a higher saddle, so break it.
         mode = modes.shapes[:, -1]

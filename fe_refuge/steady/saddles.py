@@ -18,7 +18,9 @@ _TOLERANCE = 1e-7  # of F, relative to the height of the barrier
 _LEAST_DAMPING = 3e-3
 
 
-def peak_along(system: System, base: Floats, ray: Floats, far: Floats | None = None) -> Floats | None:
+def peak_along(
+    system: System, base: Floats, ray: Floats, far: Floats | None = None
+) -> Floats | None:
     """The first maximum of F on the way from `base` along `ray`, if there is one.
 
     A saddle between `base` and the stable state `far` lies between them at every point. A peak
@@ -65,11 +67,15 @@ def climb(system: System, base: Floats, density: Floats, far: Floats | None) -> 
         across, height = _solved_across(system, mode, drift), system.free_energy(density)
         force = space.inner(mode, drift)
         along = -force / max(growth, 1e-4 * rate) * mode
-        gain = abs(space.inner(drift, across)) * damping / (_LEAST_DAMPING * rate) + abs(space.inner(drift, along))
+        gain = abs(space.inner(drift, across)) * damping / (_LEAST_DAMPING * rate) + abs(
+            space.inner(drift, along)
+        )
         reach = 0.3 * min(system.onsite.span, space.peak(density - base))
         if gain <= _TOLERANCE * (height - floor) + 1e-14 * abs(height) and growth > 0:
             return density + along
-        if space.peak(across) > reach or system.free_energy(density + across) > height + 1e-13 * abs(height):
+        if space.peak(across) > reach or system.free_energy(
+            density + across
+        ) > height + 1e-13 * abs(height):
             damping *= 4
             continue
         density = density + across + along * min(1.0, 0.5 * reach / max(space.peak(along), 1e-300))
@@ -96,7 +102,9 @@ def _softer(system: System, slope: Floats, mode: Floats) -> tuple[Floats, float]
 
     residual = grown(mode)
     residual -= space.inner(mode, residual) * space.mass(mode)
-    fields = np.column_stack([mode, _solved_across(system, mode, residual), system.smoother.solve(residual, 0.1)])
+    fields = np.column_stack(
+        [mode, _solved_across(system, mode, residual), system.smoother.solve(residual, 0.1)]
+    )
     fields /= np.sqrt(space.integral(space.values(fields) ** 2)) + 1e-300
     sizes, turn = np.linalg.eigh(space.inner(fields, space.mass(fields)))
     fields = fields @ space.comm.bcast(turn[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8]))

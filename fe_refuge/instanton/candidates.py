@@ -1,0 +1,116 @@
+"""The plausible ways over the barriers of a landscape, each with a rough estimate of its action."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fe_refuge.instanton.route import Step
+from fe_refuge.instanton.seeds import Seed, straight, through_nucleus
+from fe_refuge.steady.landscape import BOTTOM, TOP, Landscape, Saddle
+from fe_refuge.steady.nucleus import is_flat
+from fe_refuge.steady.saddles import peak_along
+from fe_refuge.steady.system import System
+from fe_refuge.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Candidate:
+    step: Step
+    """With the action that additive noise of the mean strength on the way would give."""
+    backward: bool
+    seed: Callable[[float], Seed] | None
+    """None if its saddle was not found, or the mesh cannot carry its front."""
+
+
+@dataclass(frozen=True)
+class Barriers:
+    """A landscape, to be crossed from the state `start` to the other end."""
+
+    system: System
+    landscape: Landscape
+    start: int
+    uniform: bool
+    """Whether a uniform density stays uniform."""
+    fronts_resolved: bool
+    """Whether the mesh can carry a front across the whole refuge."""
+
+    @property
+    def end(self) -> int:
+        return BOTTOM if self.start == TOP else TOP
+
+    def candidates(self, returns_from_end: bool) -> list[Candidate]:
+        """The straight ones, then forward before backward, and the cheapest first."""
+        found = [each for saddle in self.landscape.saddles for each in self._over(saddle)]
+        found = [each for each in found if returns_from_end or each.step.source != self.end]
+        found = _distinct(sorted(found, key=lambda each: each.step.action))
+        return sorted(
+            [*self._straight(found), *found, *self._missed()], key=lambda each: each.backward
+        )
+
+    def _candidate(
+        self, step: Step, saddle: Floats, seed: Callable[[float], Seed] | None
+    ) -> Candidate:
+        system, states = self.system, self.landscape.states
+        start, change = (
+            system.space.values(each)
+            for each in (states[step.source], saddle - states[step.source])
+        )
+        noises = [np.abs(system.kinetics.noise(start + share * change)) for share in (0.25, 0.75)]
+        noise = system.space.integral(np.mean(noises, axis=0) * change**2) / system.space.integral(
+            change**2
+        )
+        rise = system.free_energy(saddle) - system.free_energy(states[step.source])
+        falls = system.population(states[step.source] - states[step.target]) > 0
+        return Candidate(
+            replace(step, action=float(2 * rise / noise)), falls != (self.start == TOP), seed
+        )
+
+    def _over(self, saddle: Saddle) -> Iterator[Candidate]:
+        system, states, nucleus = self.system, self.landscape.states, saddle.nucleus
+        if self.uniform and is_flat(system, nucleus.density):
+            return
+        for source, target in ((saddle.upper, saddle.lower), (saddle.lower, saddle.upper)):
+            if not (source == BOTTOM and self.landscape.runaway):
+                seed = partial(through_nucleus, system, nucleus, states[source], states[target])
+                reachable = self.fronts_resolved or nucleus.base is states[source]
+                step = Step(source, target, saddle.kind, np.inf, 0.0, saddle=nucleus)
+                yield self._candidate(step, nucleus.density, seed if reachable else None)
+
+    def _straight(self, others: list[Candidate]) -> Iterator[Candidate]:
+        """Where a front would have to sweep the refuge, dying everywhere at once may be cheaper."""
+        system, states = self.system, self.landscape.states
+        steps = {}
+        if self.uniform:
+            steps[self.start, self.end] = Step(self.start, self.end, "uniform", np.inf, 0.0)
+        for step in (each.step for each in others if not each.backward):
+            assert step.saddle is not None
+            up, down = (
+                system.norm(step.saddle.density - states[i]) for i in (step.source, step.target)
+            )
+            if up > 3 * down:
+                steps.setdefault((step.source, step.target), step)
+        for (source, target), step in steps.items():
+            start, other = states[source], states[target]
+            if (peak := peak_along(system, start, other - start)) is not None:
+                yield self._candidate(step, peak, partial(straight, system, start, other))
+
+    def _missed(self) -> Iterator[Candidate]:
+        for state, kind, peak in self.landscape.missed:
+            source = self.start if state == self.end else state
+            yield self._candidate(Step(source, self.end, kind, np.inf, 0.0), peak, None)
+
+
+def _distinct(candidates: list[Candidate]) -> list[Candidate]:
+    """Of saddles of one kind between the same states, the lowest three that differ."""
+    kept: dict[tuple[int, int, str], list[Candidate]] = {}
+    for each in candidates:
+        twins = kept.setdefault((each.step.source, each.step.target, each.step.kind), [])
+        if len(twins) < 3 and not any(
+            each.step.action < 1.002 * twin.step.action for twin in twins
+        ):
+            twins.append(each)
+    return sorted(
+        (each for twins in kept.values() for each in twins), key=lambda each: each.step.action
+    )
