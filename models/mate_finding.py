@@ -1,6 +1,7 @@
 """dq/dt = b q²/(θ + q) − q − q². A female finds a mate with the probability q/(θ + q).
 
-After Dennis, Nat. Resour. Model. 3, 481 (1989). It is bistable for b > (1 + √θ)².
+After Dennis, Nat. Resour. Model. 3, 481 (1989), doi:10.1111/j.1939-7445.1989.tb00119.x.
+It is bistable for b > (1 + √θ)².
 """
 
 from fe_refuge import Model

@@ -1,7 +1,7 @@
 """dq/dt = r q (1 − q^θ), with crowding in the deaths.
 
-After Gilpin and Ayala, Proc. Natl. Acad. Sci. USA 70, 3590 (1973). Time is in units of the
-life span at low density.
+After Gilpin and Ayala, Proc. Natl. Acad. Sci. USA 70, 3590 (1973), doi:10.1073/pnas.70.12.3590.
+Time is in units of the life span at low density.
 """
 
 from fe_refuge import Model
