@@ -1,0 +1,97 @@
+"""Charts of an answer's numbers."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from fe_refuge.output.plot_base import BLUE, GREY, LITERAL, ORANGE, Plot, chart, short
+from fe_refuge.support.arrays import Floats
+
+type Rows = Sequence[Mapping[str, Any]]
+
+_SCANNED = {
+    "action": ("action", "The action. It is 0 where no population can persist."),
+    "log_mean_time": ("ln T", "The logarithm of the mean time to extinction."),
+    "population": ("population", "The established population, in units of the capacity."),
+}
+
+
+def convergence(meshes: Sequence[Any]) -> Iterator[Plot]:
+    if not meshes:
+        return
+    figure, axes = chart("unknowns", "action", 3.0)
+    unknowns, actions, errors = np.array([(m.unknowns, m.action, m.error) for m in meshes], float).T
+    errors = np.where(np.isfinite(errors), errors, 0)
+    axes.axhspan(actions[-1] - errors[-1], actions[-1] + errors[-1], color=BLUE, alpha=0.12, lw=0)
+    axes.errorbar(unknowns, actions, errors, marker="o", color=BLUE, capsize=3)
+    axes.set_xscale("log")
+    ticks = unknowns[:: -(len(meshes) // 6 + 1)]
+    axes.set_xticks(ticks, [f"{each:,.0f}" for each in ticks])
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.ticklabel_format(axis="y", useOffset=False)
+    caption = "The action on each mesh, with its estimated error. The band is the last mesh's."
+    yield Plot("convergence", caption, figure)
+
+
+def sensitivity(derivatives: Mapping[str, float] | None) -> Iterator[Plot]:
+    if not derivatives:
+        return
+    values = list(derivatives.values())
+    figure, axes = chart("derivative of the action", "", min(1.0 + 0.35 * len(values), 9))
+    bars = axes.barh(range(len(values)), values, color=[BLUE if v > 0 else ORANGE for v in values])
+    axes.bar_label(bars, fmt="{:.4g}", padding=3)
+    axes.set_yticks(range(len(values)), map(short, derivatives), **LITERAL)
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    axes.use_sticky_edges = False
+    axes.margins(x=0.3)
+    axes.invert_yaxis()
+    caption = "The action gained per unit of each value. 'scale' multiplies all lengths."
+    yield Plot("sensitivity", caption, figure)
+
+
+def evolution(times: Sequence[float], population: Sequence[float]) -> Iterator[Plot]:
+    figure, axes = chart("time", "population", 3.0)
+    axes.plot(times, population, color=BLUE, linewidth=2)
+    yield Plot("population", "The population ∫ q dx, in units of the capacity.", figure)
+
+
+def scan(keys: Sequence[str], rows: Rows) -> Iterator[Plot]:
+    rows = sorted(rows, key=lambda row: row[keys[0]])
+    failed = np.array([row["status"] == "error" for row in rows])
+    for name, (label, caption) in _SCANNED.items():
+        if np.isfinite(_column(rows, name)).any():
+            figure = (_curve if len(keys) == 1 else _grid)(keys, rows, name, label, failed)
+            yield Plot(name, caption + " Crosses mark points that failed." * any(failed), figure)
+
+
+def _column(rows: Rows, name: str) -> Floats:
+    """NaN where a row has no such number."""
+    return np.array([row.get(name) for row in rows], dtype=float)
+
+
+def _curve(keys: Sequence[str], rows: Rows, name: str, label: str, failed: Any) -> Figure:
+    figure, axes = chart(short(keys[0], 48), label, 3.2)
+    places, errors = _column(rows, keys[0]), np.nan_to_num(_column(rows, f"{name}_error"))
+    axes.errorbar(places, _column(rows, name), errors, marker="o", markersize=4, color=BLUE)
+    on_axis: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+    axes.plot(places[failed], 0 * places[failed], "X", color=ORANGE, markersize=8, **on_axis)
+    return figure
+
+
+def _grid(keys: Sequence[str], rows: Rows, name: str, label: str, failed: Any) -> Figure:
+    figure, axes = chart(short(keys[0], 48), short(keys[1], 36))
+    (across, column), (up, row) = (np.unique(_column(rows, k), return_inverse=True) for k in keys)
+    values = np.full((len(up), len(across)), np.nan)
+    values[row, column] = _column(rows, name)
+    figure.colorbar(axes.pcolormesh(_borders(across), _borders(up), values), label=label)
+    axes.plot(across[column[failed]], up[row[failed]], "X", color=ORANGE, markersize=8)
+    return figure
+
+
+def _borders(centres: Floats) -> Floats:
+    """Of the tiles around `centres`. A scan that was cut short may have only one."""
+    halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.5])
+    return np.r_[centres[0] - halves[0], centres[1:] - halves, centres[-1] + halves[-1]]

@@ -1,0 +1,147 @@
+"""Pictures of the refuge, and of the fields on it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from fe_refuge.output.plot_base import BLUE, LAND, Motion, Plot, chart
+from fe_refuge.output.plot_geometry import facets
+from fe_refuge.output.plot_views import Scale, View, view_of
+from fe_refuge.result.fields import Fields
+from fe_refuge.support.arrays import Floats
+
+_DENSITY, _MOMENTUM = ("density q", "viridis"), ("momentum p", "magma")
+_STATES = {
+    "established": "The established state, about which the population fluctuates while it lasts.",
+    "nucleus": "The critical nucleus. Once chance has brought the population this far, it "
+    "collapses by itself.",
+    "uniform-threshold": "The threshold, which is the same everywhere.",
+}
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Fields that are whole on this rank, with the table [refuge] of their case."""
+
+    fields: Fields
+    table: Mapping[str, Any]
+
+    @cached_property
+    def focus(self) -> int:
+        """The node where most happens: the heart of the nucleus, or else of the population."""
+        steady, points = self.fields.steady, self.fields.points
+        interest = steady.get("density", np.ones(len(points)))
+        if "nucleus" in steady:
+            # A part with no nucleus has zeros in its place.
+            interest = np.abs(interest - steady["nucleus"]) * (steady["nucleus"] != 0)
+        best = np.flatnonzero(interest >= interest.max() - 1e-3 * abs(interest.max()))
+        return int(best[np.linalg.norm(points[best] - points.mean(axis=0), axis=1).argmin()])
+
+    @property
+    def place(self) -> str:
+        """The focus in words."""
+        points, names = self.fields.points, getattr(self.fields, "names", None)
+        if names:
+            return f"the site '{names[self.focus]}'"
+        axes = np.flatnonzero(points.any(axis=0))
+        return ", ".join(f"{'xyz'[axis]} = {points[self.focus, axis]:.3g}" for axis in axes)
+
+    @cached_property
+    def _view(self) -> View:
+        return view_of(self.fields, self.table, self.focus)
+
+    @cached_property
+    def _rim(self) -> View:
+        return view_of(facets(self.fields), self.table, self.focus)
+
+    def refuge(self) -> Iterator[Plot]:
+        fields, bare = self.fields, Scale("", ListedColormap([LAND]), -1, 1)
+        view = self._rim if fields.dimension == 3 else self._view
+        points, cells = (
+            ("Nodes", "Cells") if getattr(fields, "names", None) is None else ("Sites", "Links")
+        )
+        caption = f"The refuge. {points}: {len(fields.points):,}. {cells}: {len(fields.cells):,}."
+        yield Plot("refuge", caption, _painted(view, bare, np.zeros(len(fields.points))))
+
+    def states(self, command: str) -> Iterator[Plot]:
+        """The steady states, all on one scale."""
+        named = dict(self.fields.steady)
+        if command == "solve":
+            named = {"established": named["density"], **named}
+        kinds = {name: name.rstrip("0123456789").removesuffix("-") for name in named}
+        shown = {name: named[name] for name, kind in kinds.items() if kind in _STATES}
+        for name, values in shown.items():
+            figure = _painted(self._view, _scale(*_DENSITY, list(shown.values())), values)
+            uniform = kinds[name] == "nucleus" and np.allclose(values, values[0], rtol=1e-4)
+            yield Plot(name, _STATES["uniform-threshold" if uniform else kinds[name]], figure)
+
+    def path(self) -> Iterator[Plot]:
+        if (series := self.fields.series) is None:
+            return
+        means = np.array([series.density(frame).mean() for frame in range(len(series.times))])
+        halfway = int(np.abs(means - (means[0] + means[-1]) / 2).argmin())
+        caption = "The density, as a fraction of the capacity."
+        yield Plot("path_density", caption, *self._film(series.density, _DENSITY, halfway))
+        if series.p.any():
+            caption = "The momentum: the further below 0, the more bad luck it takes there."
+            yield Plot("path_momentum", caption, *self._film(series.momentum, _MOMENTUM, halfway))
+
+    def _film(
+        self, values: Callable[[int], Floats], look: tuple[str, str], still: int
+    ) -> tuple[Figure, Motion]:
+        assert self.fields.series is not None
+        times = self.fields.series.times
+        ranges = [(each.min(), each.max()) for each in map(values, range(len(times)))]
+        figure, paint = self._view(_scale(*look, ranges))
+        clock = figure.suptitle("", size=10)
+
+        def show(frame: int) -> Sequence[Artist]:
+            clock.set_text(f"t = {times[frame]:.4g}")
+            return [*paint(values(frame)), clock]
+
+        show(still)
+        return figure, Motion(times, show)
+
+    def gains(self) -> Iterator[Plot]:
+        steady = self.fields.steady
+        if (gain := steady.get("habitat_gain")) is not None:
+            yield Plot(
+                "habitat_gain",
+                "Where better habitat buys the most: the action gained per unit of habitat and "
+                "per unit of added per-capita growth rate.",
+                _painted(self._view, _scale("habitat gain", "YlGn", gain), gain),
+            )
+        if (gain := steady.get("edge_gain")) is not None and gain.any():
+            yield Plot(
+                "edge_gain",
+                "Where more land buys the most: the action gained per unit of edge and of "
+                "outward shift. It is 0 where the edge does not absorb.",
+                _painted(self._rim, _scale("edge gain", "plasma", gain), gain)
+                if self.fields.dimension > 1
+                else _at_ends(self.fields.points[:, 0], gain),
+            )
+
+
+def _scale(label: str, colours: str, values: Any) -> Scale:
+    """Zero is always in range, so that rounding errors in a uniform field do not show."""
+    low, high = (float(extreme(values, initial=0.0)) for extreme in (np.nanmin, np.nanmax))
+    return Scale(label, colours, low, high if high > low else 1.0)
+
+
+def _painted(view: View, scale: Scale, values: Floats) -> Figure:
+    figure, paint = view(scale)
+    paint(values)
+    return figure
+
+
+def _at_ends(places: Floats, gain: Floats) -> Figure:
+    figure, axes = chart("x", "edge gain", 3.0)
+    axes.plot([places.min(), places.max()], [0, 0], color=LAND, linewidth=4)
+    axes.vlines(places[gain != 0], 0, gain[gain != 0], color=BLUE, linewidth=6)
+    return figure
