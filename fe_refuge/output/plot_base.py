@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -34,8 +34,8 @@ class Plot:
     motion: Motion | None = None
 
 
-def blank(height: float, layout: Literal["compressed", "constrained"] = "compressed") -> Figure:
-    return Figure(figsize=(WIDTH, height), layout=layout)
+def blank(height: float) -> Figure:
+    return Figure(figsize=(WIDTH, height), layout="compressed")
 
 
 def labelled(axes: Axes, across: str, up: str) -> Axes:

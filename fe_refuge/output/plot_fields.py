@@ -46,10 +46,10 @@ class Scene:
     @property
     def place(self) -> str:
         """The focus in words."""
-        points, names = self.fields.points, getattr(self.fields, "names", None)
-        if names:
+        points, names = self.fields.points, self.fields.names
+        if names and self.table.get("shape") == "network":
             return f"the site '{names[self.focus]}'"
-        axes = np.flatnonzero(points.any(axis=0))
+        axes = np.flatnonzero(points.any(axis=0)).tolist() or [0]
         return ", ".join(f"{'xyz'[axis]} = {points[self.focus, axis]:.3g}" for axis in axes)
 
     @cached_property
@@ -60,13 +60,13 @@ class Scene:
     def _rim(self) -> View:
         return view_of(facets(self.fields), self.table, self.focus)
 
-    def refuge(self) -> Iterator[Plot]:
+    def refuge(self, whole: bool) -> Iterator[Plot]:
         fields, bare = self.fields, Scale("", ListedColormap([LAND]), -1, 1)
         view = self._rim if fields.dimension == 3 else self._view
-        points, cells = (
-            ("Nodes", "Cells") if getattr(fields, "names", None) is None else ("Sites", "Links")
-        )
-        caption = f"The refuge. {points}: {len(fields.points):,}. {cells}: {len(fields.cells):,}."
+        points, cells = ("Nodes", "Cells") if fields.names is None else ("Sites", "Links")
+        count = np.sum(fields.cells[:, 0] != fields.cells[:, 1])  # a lone site links to itself
+        caption = f"The refuge. {points}: {len(fields.points):,}. {cells}: {count:,}."
+        caption += " Parts that hold no population are not drawn." * (not whole)
         yield Plot("refuge", caption, _painted(view, bare, np.zeros(len(fields.points))))
 
     def states(self, command: str) -> Iterator[Plot]:

@@ -101,8 +101,8 @@ def _depth(site: OnSite, densities: Floats) -> float:
 def _figure(site: OnSite, track: Floats) -> Figure:
     low = min((*site.stable, *site.unstable), default=0.0)
     depth = _depth(site, low + site.span * np.linspace(0.01, 1, 100))
-    # The path's momentum may run off to −∞, and then only its start is shown.
-    depth = min(max(depth, -track[1].min(initial=0)), 2 * depth)
+    # With jumps, the path's momentum may run off to −∞, and then only its start is shown.
+    depth = max(depth, min(-track[1].min(initial=0), 3.0 if site.sites.model.jumps else np.inf))
     high = max(low + site.span, track[0].max(initial=low))
     q = np.linspace(low - 0.15 * site.span * (low < 0), high + 0.2 * site.span, 160)
     p = np.linspace(-1.2 * depth, 0.4 * depth, 150)

@@ -1,7 +1,8 @@
 """One way to show values on the nodes for each kind of refuge."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,7 @@ def view_of(fields: Fields, refuge: Mapping[str, Any], focus: int) -> View:
     if lattice and len(axes) == 2:
         sites = fields.points[:, plane]
         return _flat(geometry.binned(sites, 400), plane, mesh=sites[fields.cells] if few else ())
-    if refuge.get("shape") == "network" or not len(fields.cells):
+    if refuge.get("shape") == "network" or not axes:
         return _network(fields, plane)
     if fields.dimension == 1:
         return _line(fields, axes[0], lattice) if len(axes) == 1 else _curves(fields, axes)
@@ -90,6 +91,8 @@ def _map(plane: Sequence[int], width: float, height: float) -> tuple[Figure, Axe
 
 
 def _line(fields: Fields, axis: int, sites: bool) -> View:
+    if sites:  # the link that closes a ring would run back across the plot
+        fields = replace(fields, cells=np.array(list(pairwise(fields.points[:, axis].argsort()))))
     shapes = geometry.pieces(fields)
     ends = geometry.at_corners(shapes, fields.cells, fields.points[:, axis])
     order = np.argsort(ends, axis=1) + 2 * np.arange(len(ends))[:, None]
@@ -144,7 +147,7 @@ def _network(fields: Fields, plane: list[int]) -> View:
         angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
         places = np.column_stack([np.sin(angles), np.cos(angles)])
     size = float(np.clip(6000 / count, 1, 220))
-    names = (getattr(fields, "names", None) or ()) if count <= _MOST_NAMES else ()
+    names = (fields.names or ()) if count <= _MOST_NAMES else ()
 
     def view(scale: Scale) -> tuple[Figure, Painter]:
         figure, axes = chart("", "")
@@ -233,11 +236,12 @@ def _cuts(fields: Fields, focus: int) -> View:
     rasters = [geometry.rasterise(fields, points, 180) for points in shifted]
 
     def view(scale: Scale) -> tuple[Figure, Painter]:
-        figure = blank(4.5, layout="constrained")
+        figure = blank(4.5)
         *panels, spare = figure.subplots(2, 2).flat
         for axes, (across, up, fixed) in zip(panels, turns, strict=True):
             labelled(axes, "xyz"[across], "xyz"[up]).set_aspect("equal")
             axes.set_title(f"{'xyz'[fixed]} = {centre[fixed]:.3g}", size=10)
+        figure.set_layout_engine("constrained", w_pad=0.1)  # room for the last tick's label
         spare.axis(False)
         bar = spare.inset_axes((0.25, 0.05, 0.08, 0.9))
         return figure, _painter(figure, rasters, scale, cax=bar)

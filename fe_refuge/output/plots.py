@@ -15,6 +15,7 @@ from fe_refuge.output.plot_fields import Scene
 from fe_refuge.output.plot_portrait import portrait
 from fe_refuge.result.answer import Answer
 from fe_refuge.result.fields import Fields
+from fe_refuge.result.solution import NO_POPULATION
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.parallel import together
@@ -53,7 +54,8 @@ def _headed(answer: Any, scene: Scene | None) -> Iterator[tuple[str, Iterator[Pl
         yield "The scan", charts.scan(answer.keys, answer.rows)
         return
     if scene is not None:
-        yield "The refuge", scene.refuge()
+        parts = answer.parts if command == "solve" else ()
+        yield "The refuge", scene.refuge(whole=all(each.status != NO_POPULATION for each in parts))
         if command in ("solve", "steady"):
             yield "Steady states", scene.states(command)
         yield "The most likely path" if command == "solve" else "In time", scene.path()
@@ -88,5 +90,6 @@ def _gathered(fields: Fields) -> Fields | None:
         steady=named(fields.steady),
         on_cells=named(fields.on_cells),
         series=series and replace(series, modes=whole(series.modes)),
+        names=None if fields.names is None else sum(comm.gather(fields.names) or [], ()),
     )
     return gathered if comm.rank == 0 else None

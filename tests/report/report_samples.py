@@ -57,6 +57,6 @@ def having(frozen, **attributes):
 
 
 def network(names, points, links, shape="network"):
-    fields = having(made(points, np.reshape(links, (-1, 2)).astype(int), 1), names=names)
+    fields = replace(made(points, np.reshape(links, (-1, 2)).astype(int), 1), names=names)
     line = solved("line")
     return with_fields(line, fields, case={**line.case, "refuge": {"shape": shape}})

@@ -98,6 +98,13 @@ def test_a_flat_lattice_has_a_square_for_each_site():
     assert established(scene_of(answer)).axes[0].images[0].get_array().tolist() == [[1, 2, 3]] * 2
 
 
+def test_a_lone_site_is_a_dot_and_a_ring_is_one_line():
+    lone = scene_of(network(("a",), [[1]], [[0, 0]], "lattice"))
+    assert established(lone).axes[0].collections[0].get_array().tolist() == [2]
+    ring = scene_of(network(tuple("abc"), [[0], [1], [2]], [[0, 1], [1, 2], [2, 0]], "lattice"))
+    assert established(ring).axes[0].lines[0].get_ydata().tolist() == [1, 2, 2, 3]
+
+
 def test_the_portrait_shows_the_one_site_instanton():
     (plot,) = portrait(solved("line").case["model"], None)
     q, p = plot.figure.axes[0].collections[-1].get_paths()[0].vertices.T

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -33,7 +34,9 @@ def tab(tmp_path_factory):
 def disc_page(tmp_path_factory):
     disc = solved("disc")
     case = {**disc.case, "refuge": {**disc.case["refuge"], "boundaries": {MARKUP: "reflecting"}}}
-    answer = replace(disc, case=case, warnings=(MARKUP,))
+    path = disc.fields.series
+    brief = replace(path, times=path.times[::5], q=path.q[::5], p=path.p[::5])
+    answer = with_fields(disc, replace(disc.fields, series=brief), case=case, warnings=(MARKUP,))
     return reported(answer, tmp_path_factory.mktemp("results") / "<i id=intruder>")
 
 
@@ -49,7 +52,7 @@ def test_the_page_gives_the_answer_and_keeps_names_as_text(tab, disc_page):
 def test_the_slider_changes_both_pictures_and_play_runs_to_the_end(tab, disc_page):
     tab.open(disc_page, 375)
     first = tab.evaluate(VISIBLE)
-    tab.click("input", along=0.85)
+    tab.click("input", along=0.6)
     later = tab.evaluate(VISIBLE)
     assert len({*first, *later}) == 4 and len(later) == 2
     tab.click("button")
@@ -87,9 +90,21 @@ def test_other_answers_get_a_page_without_a_player(tab, tmp_path, command, words
     assert (tab.evaluate(VISIBLE), tab.evaluate(OVERFLOW)) == ([], 0)
 
 
+def test_a_scan_lists_every_point_and_explains_its_failures(tab, tmp_path):
+    key, line = "refuge.length", solved("line")
+    rows = [{key: 6.0, **line.as_json()}, {key: 7.0, "status": "error", "message": MARKUP}]
+    scan = SimpleNamespace(command="scan", keys=(key,), rows=rows, case=line.case, warnings=())
+    (tmp_path / "scan.html").write_text(page("scan", scan, sections(scan, None)), "utf-8")
+    tab.open(tmp_path / "scan.html", 375)
+    listed = tab.evaluate("document.querySelector('.columns').innerText").splitlines()
+    assert [row.split()[-1] for row in listed] == ["status", "converged", "error"]
+    assert f"Failed at {key} = 7. {MARKUP}" in tab.evaluate("document.body.innerText")
+    assert tab.evaluate(OVERFLOW) == 0
+
+
 def test_a_quarter_of_a_million_nodes_make_a_small_page():
-    answer = with_fields(solved("line"), square(500, frames=5))
-    assert len(page("large", answer, sections(answer, answer.fields))) < 500_000
+    answer = with_fields(solved("line"), square(500))
+    assert len(page("large", answer, sections(answer, answer.fields))) < 400_000
 
 
 def test_busy_pictures_get_fewer_frames(monkeypatch):
