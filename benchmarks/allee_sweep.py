@@ -66,7 +66,8 @@ if __name__ == "__main__":
         refuge = case.refuge
         gamma = case.model.parameters["gamma"]
         print(
-            f"{number:3} γ {gamma:.3f} {refuge.shape} {refuge.scale:.1f} {refuge.boundary}: {outcome}, {facts}, {seconds:.0f} s",
+            f"{number:3} γ {gamma:.3f} {refuge.shape} {refuge.scale:.1f} {refuge.boundary}: "
+            f"{outcome}, {facts}, {seconds:.0f} s",
             flush=True,
         )
     print(dict(outcomes))

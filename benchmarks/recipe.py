@@ -22,7 +22,8 @@ if __name__ == "__main__":
     slow, paper = timed(lambda: fe_refuge.solve(CASE.changed({"solver": RECIPE})))
     errors = [abs(each.action / truth - 1) for each in (default, paper)]
     print(
-        f"{default.unknowns} unknowns. Default: {fast:.3f} s, error {errors[0]:.1e}. Recipe: {slow:.0f} s, error {errors[1]:.1e}."
+        f"{default.unknowns} unknowns. Default: {fast:.3f} s, error {errors[0]:.1e}. Recipe: "
+        f"{slow:.0f} s, error {errors[1]:.1e}."
     )
     row("The default against the paper's recipe", slow / fast, 200, "times faster", at_least=True)
     row("Its error over the recipe's", errors[0] / errors[1], 1, "")

@@ -10,11 +10,13 @@ if TYPE_CHECKING:
     from fe_refuge.api import (
         critical_size,
         evolve,
+        exact,
         figures,
-        report,
         inspect_mesh,
         load_result,
         nucleation,
+        report,
+        simulate,
         solve,
         steady_states,
     )
@@ -23,17 +25,19 @@ if TYPE_CHECKING:
     from fe_refuge.case.refuge import Refuge, Robin
     from fe_refuge.case.settings import Initial, Resolution, Solver, Transition
     from fe_refuge.case.species import Habitat, Species
+    from fe_refuge.conformance import check_model
     from fe_refuge.model.model import Model
     from fe_refuge.model.plugins import load_model
     from fe_refuge.output.results import (
         CriticalSize,
         Evolution,
+        Exact,
         MeshSummary,
         Nucleation,
         Result,
+        Simulation,
         SteadyStates,
     )
-    from fe_refuge.result.conformance import check_model
     from fe_refuge.support.errors import ConvergenceError, InputError, MachineError, RefugeError
 
 __all__ = [
@@ -41,6 +45,7 @@ __all__ = [
     "ConvergenceError",
     "CriticalSize",
     "Evolution",
+    "Exact",
     "Habitat",
     "Initial",
     "InputError",
@@ -53,17 +58,23 @@ __all__ = [
     "Resolution",
     "Result",
     "Robin",
+    "Simulation",
     "Solver",
-    "Species", "check_model", "figures", "report",
+    "Species",
     "SteadyStates",
     "Transition",
+    "check_model",
     "critical_size",
     "evolve",
+    "exact",
+    "figures",
     "inspect_mesh",
     "load_case",
     "load_model",
     "load_result",
     "nucleation",
+    "report",
+    "simulate",
     "solve",
     "steady_states",
 ]
@@ -79,7 +90,7 @@ _LIGHT = (
     "model.model",
     "model.plugins",
 )
-_HEAVY = ("api", "output.results", "result.conformance")
+_HEAVY = ("api", "output.results", "conformance")
 
 
 def __getattr__(name: str) -> Any:

@@ -14,7 +14,7 @@ from fe_refuge.case.case import Case
 from fe_refuge.case.refuge import Refuge
 from fe_refuge.output import results
 from fe_refuge.result import critical_size as _critical_size
-from fe_refuge.result import evolution, inspection, solution, states
+from fe_refuge.result import evolution, inspection, solution, states, stochastic
 from fe_refuge.result import nucleation as _nucleation
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.launch import world
@@ -49,6 +49,24 @@ def nucleation(case: Case, comm: Comm | None = None) -> results.Nucleation:
     """Rates of nucleation and mean times in a very large refuge with a strong Allee effect."""
     with _running(case, comm) as ranks:
         return results.Nucleation.of(_nucleation.nucleation(case, ranks))
+
+
+def exact(case: Case, comm: Comm | None = None) -> results.Exact:
+    """The master equation's own mean time to extinction, for a few sites."""
+    with _running(case, comm) as ranks:
+        return results.Exact.of(stochastic.exact(case, ranks))
+
+
+def simulate(
+    case: Case,
+    runs: int = 100,
+    seed: int = 0,
+    budget: float = stochastic.DEFAULT_BUDGET,
+    comm: Comm | None = None,
+) -> results.Simulation:
+    """Runs of the exact process on sites, which share a `budget` of events equally."""
+    with _running(case, comm) as ranks:
+        return results.Simulation.of(stochastic.simulate(case, runs, seed, budget, ranks))
 
 
 def inspect_mesh(

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from fe_refuge.case.refuge import Refuge
 from fe_refuge.case.settings import Initial, Resolution, Solver, Transition
@@ -42,6 +42,12 @@ class Case(Table):
     @classmethod
     def _wrap_mesh(cls, value: object) -> object:
         return Refuge(mesh=value) if hasattr(value, "topology") else value
+
+    @model_validator(mode="after")
+    def _sites_have_no_mesh(self) -> Self:
+        if self.mesh is not None and self.refuge.discrete:
+            raise KeyedError("a lattice or a network has no mesh. Remove this table.", "mesh")
+        return self
 
     def changed(self, changes: Mapping[str, object]) -> "Case":
         """A copy with new values under dotted keys, as in `{"refuge.radius": 6}`."""

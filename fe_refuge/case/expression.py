@@ -1,5 +1,6 @@
 """Arithmetic expressions from users' text. They are parsed, and never run as Python."""
 
+import math
 import operator
 import re
 from collections.abc import Callable, Mapping
@@ -20,7 +21,7 @@ _TOKEN = re.compile(
 )
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "+": lambda first, *rest: sum(rest, start=first),
-    "*": lambda *factors: _product(*factors),
+    "*": lambda first, *rest: math.prod(rest, start=first),
     "negate": operator.neg,
     "invert": lambda value: 1 / value,
     "^": operator.pow,
@@ -71,12 +72,6 @@ def evaluate(
         return values[tree]
     function = _OPERATORS.get(tree.function) or getattr(library, tree.function)
     return function(*(evaluate(each, values, library, number) for each in tree.operands))
-
-
-def _product(first: Any, *rest: Any) -> Any:
-    for factor in rest:
-        first = first * factor
-    return first
 
 
 def _power(tree: Expression) -> float:

@@ -13,7 +13,7 @@ from fe_refuge.support.errors import InputError
 from fe_refuge.support.text import read_text
 
 MAX_BYTES = 2**20
-_PATH_KEYS = ("file", "raster")
+_PATH_KEYS = ("file", "raster", "links", "patches")
 
 
 def load_case(path: str | PathLike[str], changes: Mapping[str, object] | None = None) -> Case:

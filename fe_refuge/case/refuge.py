@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from fe_refuge.case.table import KeyedError, Positive, Table, one_of, shown
+from fe_refuge.case.table import Count, KeyedError, Positive, Table, one_of, shown
 from fe_refuge.support.errors import InputError, suggestion
 
 SIDES = (("west", "east"), ("south", "north"), ("bottom", "top"))
@@ -18,11 +18,14 @@ _KEYS = {
     "box": (("size",), ()),
     "disc": (("radius",), ()),
     "ball": (("radius",), ()),
+    "lattice": (("sites",), ()),
+    "network": (("links",), ("patches",)),
     "file": (("file",), ("crs", "select", "layer")),
     "mesh": (("mesh",), ("facet_tags", "cell_tags")),
 }
 _SHAPES = tuple(kind for kind in _KEYS if kind not in ("file", "mesh"))
-_COMMON = ("shape", "scale", "boundary", "boundaries")
+_COMMON = ("shape", "scale", "boundary", "boundaries", "spacing")
+_NEVER = {"lattice": ("scale", "spacing"), "network": _COMMON[1:]}
 
 
 class Robin(Table):
@@ -46,6 +49,10 @@ def _boundary(value: object) -> Boundary:
     )
 
 
+def _as_list(value: object) -> object:
+    return value if isinstance(value, list | tuple) else (value,)
+
+
 _Boundary = Annotated[Boundary, PlainValidator(_boundary)]
 
 
@@ -58,6 +65,13 @@ class Refuge(Table):
     length: Positive | None = None
     size: tuple[Positive, ...] | None = None
     radius: Positive | None = None
+    sites: (
+        Annotated[tuple[Count, ...], BeforeValidator(_as_list), Field(min_length=1, max_length=2)]
+        | None
+    ) = None
+    links: Path | None = None
+    patches: Path | None = None
+    spacing: Positive | None = None
     file: Path | None = None
     crs: str | None = None
     select: dict[str, Any] | None = None
@@ -73,13 +87,19 @@ class Refuge(Table):
     def kind(self) -> str:
         return self.shape or ("mesh" if self.mesh is not None else "file")
 
+    @property
+    def discrete(self) -> bool:
+        """Whether the population lives on sites."""
+        return self.kind in _NEVER or self.spacing is not None
+
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
         if sum(each is not None for each in (self.shape, self.file, self.mesh)) != 1:
             raise InputError(f"give either 'shape' ({', '.join(_SHAPES)}) or 'file'.")
         needed, allowed = _KEYS[self.kind]
         for key, value in sorted(self.given().items()):
-            if value is not None and key not in (*needed, *allowed, *_COMMON):
+            applies = key in (*needed, *allowed, *_COMMON) and key not in _NEVER.get(self.kind, ())
+            if not applies and value != type(self).model_fields[key].default:
                 raise KeyedError(
                     f"this does not apply to the {self.kind}, which takes '{needed[0]}'.", key
                 )

@@ -74,6 +74,8 @@ class Species(Table):
     rate: Annotated[Coefficient, _coefficient(positive)] = 1.0
     diffusion: Annotated[Coefficient, _coefficient(positive)] = 1.0
     capacity: Positive | None = None
+    horizon: Positive | None = None
+    """A time by which to give the probability of extinction."""
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:

@@ -16,8 +16,12 @@ _FUNCTIONS = {
     "critical-size": "critical_size",
     "evolve": "evolve",
     "nucleation": "nucleation",
+    "exact": "exact",
+    "simulate": "simulate",
     "mesh": "inspect_mesh",
 }
+# Options that are arguments of those functions, under the same names.
+_EXTRAS = ("until", "runs", "seed", "budget")
 
 
 def on_case(options: Namespace, console: Console, comm: Any) -> None:
@@ -32,9 +36,8 @@ def on_case(options: Namespace, console: Console, comm: Any) -> None:
             from fe_refuge.output.folder import check_folder
 
             on_root(comm, lambda: check_folder(Path(options.out), options.command))
-        answer = function(
-            subject, *([options.until] if options.command == "evolve" else []), comm=comm
-        )
+        extras = {key: getattr(options, key, None) for key in _EXTRAS}
+        answer = function(subject, **{k: v for k, v in extras.items() if v is not None}, comm=comm)
     # The answer comes first, so that a full disk does not take it away.
     console.answer(answer.as_json(), str(answer), answer.warnings)
     if options.out is not None:
@@ -48,6 +51,8 @@ def _subject(options: Namespace) -> Any:
     if options.out == "":
         raise InputError("--out is empty. Name a folder.")
     path, changes = Path(options.case), dict(map(parse_setting, options.set))
+    if getattr(options, "horizon", None) is not None:
+        changes["model.horizon"] = options.horizon
     if options.command != "mesh" or path.suffix.lower() == ".toml":
         return fe_refuge.load_case(path, changes)
     refuge = {key.removeprefix("refuge."): value for key, value in changes.items()}

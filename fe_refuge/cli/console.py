@@ -53,7 +53,7 @@ class _Progress(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         elapsed = time.monotonic() - self._start
-        if elapsed >= self._next:
+        if elapsed >= self._next or record.levelno >= logging.WARNING:
             self._next = elapsed + self._pause
             print(f"[{elapsed:5.1f} s] {record.getMessage()}", file=sys.stderr, flush=True)
 

@@ -18,6 +18,8 @@ _CASE_COMMANDS = {
     "critical-size": "by what factor all lengths must change for the refuge to be just critical",
     "evolve": "what happens without noise, from initial.density",
     "nucleation": "rates and times in very large refuges with a strong Allee effect",
+    "exact": "what the master equation itself says, for a few sites",
+    "simulate": "what stochastic runs on a lattice or a network give",
     "mesh": "what was read from a mesh, an outline or a case",
 }
 
@@ -28,7 +30,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
         import fe_refuge
 
         print(f"fe-refuge {fe_refuge.__version__}")
@@ -55,8 +57,12 @@ def build_parser() -> argparse.ArgumentParser:
     new.add_argument("--out", metavar="DIR", default=".", help="where to put that folder")
     check = commands.add_parser("check-model", help="check an installed model")
     check.add_argument("name", metavar="NAME")
-    check.add_argument("--set", action="append", default=[], metavar="PARAMETER=VALUE", help="repeatable")
-    report = commands.add_parser("report", help="one self-contained report.html from a result or a scan")
+    check.add_argument(
+        "--set", action="append", default=[], metavar="PARAMETER=VALUE", help="repeatable"
+    )
+    report = commands.add_parser(
+        "report", help="one self-contained report.html from a result or a scan"
+    )
     report.add_argument("folder", metavar="DIR", help="a folder that --out wrote")
     for command in (models, new, check, report):
         _add_common_options(command)
@@ -70,6 +76,16 @@ def _add_case_options(command: argparse.ArgumentParser, name: str) -> None:
         )
     else:
         command.add_argument("case", metavar="CASE", help="a TOML case file")
+    if name == "simulate":
+        command.add_argument("--runs", type=int, default=100, metavar="N", help="default 100")
+        command.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
+        command.add_argument(
+            "--budget", type=float, metavar="EVENTS", help="for all runs together; default 2e9"
+        )
+    if name == "solve":
+        command.add_argument(
+            "--horizon", type=float, metavar="T", help="give the probability of extinction by then"
+        )
     if name == "evolve":
         command.add_argument(
             "--until", type=float, required=True, metavar="T", help="the last time"

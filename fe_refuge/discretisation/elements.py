@@ -68,7 +68,7 @@ def discretise(
     functions = dolfinx.fem.functionspace(_placed(domain, geometry_degree), lagrange(d, degree))
     dofs = functions.dofmap.list
     numbering, local = _number(domain, degree, functions)
-    points, weights = simplex.quadrature(d, 2 * degree + 2 * (d == 1))
+    points, weights = simplex.reaction_rule(d, degree)
     to_unknowns = selection(local, len(numbering.numbers))
     matrices = [
         sparse.csr_array(to_unknowns.T @ (matrix @ to_unknowns))

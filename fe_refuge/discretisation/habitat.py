@@ -12,6 +12,7 @@ from fe_refuge.case.species import COORDINATES, Coefficient, Habitat
 from fe_refuge.case.table import KeyedError
 from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.layout import Layout
+from fe_refuge.discretisation.sites import Patches
 from fe_refuge.model.kinetics import Kinetics, Value
 from fe_refuge.model.model import Model
 from fe_refuge.refuge.meshfiles.geometry import position
@@ -51,10 +52,10 @@ class Coefficients:
         """The keys of the coefficients that vary in space."""
         return [key for key, source in self.sources.items() if _varies(source)]
 
-    def diffusion(self, domain: Domain, points: Floats) -> Value:
+    def diffusion(self, domain: Domain | Patches, points: Floats) -> Value:
         return self.value(DIFFUSION, domain, points)
 
-    def kinetics(self, domain: Domain, points: Floats) -> Kinetics:
+    def kinetics(self, domain: Domain | Patches, points: Floats) -> Kinetics:
         """At the reference `points` of the first cell, then of the second, and so on."""
         return self._kinetics(lambda key: self.value(key, domain, points)).map(np.ravel)
 
@@ -73,7 +74,7 @@ class Coefficients:
         check_values(key, np.asarray(value), positive=key in (RATE, DIFFUSION))
         return float(value)
 
-    def value(self, key: str, domain: Domain, points: Floats) -> Value:
+    def value(self, key: str, domain: Domain | Patches, points: Floats) -> Value:
         """A number, or (cells, points) values. Collective."""
         source = self.sources[key]
         if not _varies(source):
@@ -96,13 +97,15 @@ def _varies(source: Coefficient) -> bool:
 
 
 def formula(
-    key: str, text: str, domain: Domain, points: Floats, dropped: tuple[float, ...]
+    key: str, text: str, domain: Domain | Patches, points: Floats, dropped: tuple[float, ...]
 ) -> Floats:
     """An expression in x, y and z, at the reference `points` of every cell."""
     places = np.moveaxis(domain.positions(points), 2, 0)
     known = dict(zip(COORDINATES, [*places, *(dropped if any(dropped) else ())], strict=False))
     for name in names(parse(text)) - {*known, "pi"}:
-        raise KeyedError(f"this refuge has no coordinate {name}. Use {', '.join(known)}.", key)
+        raise KeyedError(
+            f"this refuge has no coordinate {name}. It has {', '.join(known) or 'none'}.", key
+        )
     return np.broadcast_to(_evaluated(text, known), places.shape[1:])
 
 
@@ -126,7 +129,7 @@ def check_values(
 
 def _load_raster(key: str, path: Path, layout: Layout, scale: float) -> Any:
     comm = layout.parts[0].comm
-    sketches = [part.sketch() for part in layout.parts]
+    sketches = [part.sketch() for part in layout.outline or layout.parts]
     if layout.dimension != 2 or sketches[0].skeleton.geometry.dim != 2:
         raise KeyedError("a raster needs a flat 2D refuge. Use an expression instead.", key)
     gathered = comm.gather(np.vstack([each.positions(np.eye(3)) for each in sketches]) / scale)

@@ -23,7 +23,7 @@ class Surplus:
     The action is stationary, so its error is ∫∫ D ∇e_Q·∇e_P to leading order: a sum of this form.
     """
     decay: Floats
-    """The unsigned energy, over what the degree before added. It is small where fields are smooth."""
+    """The unsigned energy over what the degree before added: small where fields are smooth."""
 
 
 def surplus(
@@ -56,7 +56,7 @@ def surplus(
 
 
 def _energy_tensor(d: int, degree: int, lower: int) -> Floats:
-    """∫ ∂e/∂a ∂e/∂b for each pair of reference axes, and ∫ e², for e = u − its `lower` interpolant."""
+    """∫ ∂e/∂a ∂e/∂b over pairs of reference axes, and ∫ e². e is u less its `lower` part."""
     points, weights = simplex.quadrature(d, 2 * degree)
     back = simplex.basis(lower, simplex.nodes(d, degree))
     remainder = np.eye(len(back)) - back @ simplex.basis(degree, simplex.nodes(d, lower))

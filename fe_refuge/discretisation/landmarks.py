@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import shortest_path
 
 from fe_refuge.discretisation import simplex
 from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.elements import Elements
+from fe_refuge.discretisation.sites import Patches
 from fe_refuge.discretisation.versions import geometry_nodes
 from fe_refuge.refuge.edges import ABSORBING
 from fe_refuge.refuge.shapes import Shape
@@ -39,6 +42,8 @@ class Atlas:
     """The size of a nucleus, roughly."""
     simple: bool
     """Whether two stable states are all there can be: a uniform habitat in a convex shape."""
+    exhaustive: bool = False
+    """Whether every landmark is to be tried, as each site of a small network is."""
 
 
 def atlas_of(
@@ -46,6 +51,43 @@ def atlas_of(
 ) -> Atlas:
     domain, places = elements.domain, elements.places()
     return Atlas(landmarks, places, lambda place: distances(domain, places, place), radius, simple)
+
+
+def atlas_of_sites(patches: Patches, shape: Shape | None, radius: float) -> Atlas:
+    """A place is the number of a site, and distances are counted in hops.
+
+    With a `shape`, the lattice is uniform and so well mixed that its landmarks are that shape's.
+    """
+    network = patches.network
+    count = len(network.sizes)
+    graph = sparse.csr_array((np.ones(len(network.links)), tuple(network.links.T)), (count, count))
+    places = np.arange(count, dtype=float)[:, None]
+    if shape is not None:
+        near = (
+            np.abs(patches.points - 0.6 - each.place).sum(axis=1).argmin()
+            for each in of_shape(shape)
+        )
+        landmarks = [
+            Landmark(each.kind, places[i]) for each, i in zip(of_shape(shape), near, strict=True)
+        ]
+    else:
+        links = np.bincount(network.links.ravel(), minlength=count)
+        order = np.argsort(links, kind="stable")
+        chosen = np.union1d(order[: _MOST // 4], order[:: 1 + count // _MOST])
+        missing = np.minimum(links.max() - links, 2)
+        landmarks = [Landmark(KINDS[missing[i]], places[i]) for i in chosen]
+
+    def distance(place: Floats) -> Floats:
+        return shortest_path(graph, directed=False, indices=int(place[0]))[patches.share]
+
+    return Atlas(
+        tuple(landmarks),
+        places[patches.share],
+        distance,
+        radius,
+        shape is not None,
+        shape is None and count < _MOST,
+    )
 
 
 def distances(domain: Domain, places: Floats, origin: Floats) -> Floats:
@@ -87,7 +129,8 @@ def of_domain(domain: Domain, radius: float) -> tuple[Landmark, ...]:
     rows = np.vstack(domain.comm.allgather(np.column_stack([places[kept], openness[kept]])))
     rows = rows[np.lexsort(np.round(rows, 6).T)]
     while True:
-        free, chosen = np.ones(len(rows), dtype=bool), []
+        free = np.ones(len(rows), dtype=bool)
+        chosen: list[Floats] = []
         while free.any() and len(chosen) <= _MOST:
             chosen.append(rows[free.argmax()])
             free &= distances(domain, rows[:, :-1], chosen[-1][:-1]) > radius

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from fe_refuge.case.refuge import SIDES, Refuge
+from fe_refuge.case.table import KeyedError
 from fe_refuge.discretisation import importing, simplex
 from fe_refuge.discretisation.domain import PART, Domain, spread
 from fe_refuge.discretisation.importing import Carried
+from fe_refuge.discretisation.sites import Patches
 from fe_refuge.discretisation.sizing import check_fits, refine_to
 from fe_refuge.refuge import files
 from fe_refuge.refuge.maps.formats import is_outline
@@ -123,6 +125,24 @@ class OutlinePart(Part):
 
 
 @dataclass(frozen=True)
+class NetworkPart(Part):
+    """Its `dimension` is that of its lattice, or 0 for patches with no order in space."""
+
+    patches: Patches
+    shape: Shape | None = None
+    """Of a plain block of sites."""
+
+    def sketch(self) -> Domain:
+        raise KeyedError("this needs a mesh, and a lattice or a network has none.", "refuge")
+
+    def coarse(self, first: float, size: float) -> Domain:
+        return self.sketch()
+
+    def fixed(self, size: float | None, degree: int) -> Domain:
+        return self.sketch()
+
+
+@dataclass(frozen=True)
 class Tags:
     """What a case may refer to by name."""
 
@@ -151,6 +171,10 @@ class Layout:
     """From an outline's own coordinates to kilometres."""
     dropped: tuple[float, ...] = ()
     """The constant coordinates that the cells leave out, such as z for a flat mesh."""
+    patches: Patches | None = None
+    """All the sites of a lattice or a network."""
+    outline: tuple[Part, ...] = ()
+    """The parts of the refuge that a lattice was laid over."""
 
     @property
     def dimension(self) -> int:
@@ -202,9 +226,9 @@ def _of_outline(comm: Comm, refuge: Refuge, path: Path, carried: Carried) -> Lay
     parts = []
     for index, (area, length, vertices) in enumerate(on_root(comm, facts)):
         polygon = read().polygons[index] if comm.rank == 0 else None
-        area, length = area * refuge.scale**2, length * refuge.scale
+        measure, perimeter = area * refuge.scale**2, length * refuge.scale
         parts.append(
-            OutlinePart(comm, 2, area, absorbing, polygon, refuge, carried, length, vertices)
+            OutlinePart(comm, 2, measure, absorbing, polygon, refuge, carried, perimeter, vertices)
         )
     holes = on_root(comm, lambda: any(each.interiors for each in read().polygons))
     tags = Tags(("shore", "holes")[: 1 + holes])

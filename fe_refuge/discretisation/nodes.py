@@ -8,6 +8,7 @@ import numpy as np
 from fe_refuge.discretisation import simplex
 from fe_refuge.discretisation.domain import Domain, evaluate
 from fe_refuge.discretisation.elements import Elements
+from fe_refuge.discretisation.sites import Sites
 from fe_refuge.discretisation.versions import lagrange
 from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.parallel import Comm, Exchange, largest, smallest
@@ -57,9 +58,12 @@ class Nodes:
         return np.hstack([self.pick(evaluate(block, self.reference)) for block in blocks])
 
 
-def extremes(elements: Elements, field: Floats) -> tuple[float, float]:
+def extremes(elements: Elements | Sites, field: Floats) -> tuple[float, float]:
     """The least and the greatest value of a field, which may lie between its nodes."""
-    comm, d = elements.domain.comm, elements.domain.dimension
+    comm = elements.space.comm
+    if isinstance(elements, Sites):
+        return smallest(comm, field), largest(comm, field)
+    d = elements.domain.dimension
     polynomials = elements.on_cells(field[:, None])[..., 0]
     low, high = smallest(comm, polynomials), largest(comm, polynomials)
     margin = 0.1 * (high - low)

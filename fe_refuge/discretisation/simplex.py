@@ -62,6 +62,11 @@ def quadrature(dimension: int, degree: int) -> tuple[Floats, Floats]:
     return _barycentric(points), weights
 
 
+def reaction_rule(dimension: int, degree: int) -> tuple[Floats, Floats]:
+    """The quadrature of the reactions, for elements of `degree`."""
+    return quadrature(dimension, 2 * degree + 2 * (dimension == 1))
+
+
 def on_facets(dimension: int, degree: int) -> np.ndarray:
     """Which nodes lie on the facet opposite each corner, as (corners, nodes)."""
     return np.abs(nodes(dimension, degree).T) < 1e-12

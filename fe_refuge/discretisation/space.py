@@ -6,6 +6,7 @@ matrix is M = Eᵀ diag(w) E. Meshes, lattices and networks all come down to the
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -129,11 +130,11 @@ class Space:
         weighted = values * self.weights.reshape(-1, *[1] * (values.ndim - 1))
         return self.numbering.summed(self._drop @ _blockwise(self.table.T, weighted))
 
-    def integral(self, values: Floats) -> Floats:
+    def integral(self, values: Floats) -> Any:
         """∫ g dx, from g at the quadrature points."""
         return total(self.comm, self.weights @ values)
 
-    def inner(self, first: Floats, second: Floats) -> Floats:
+    def inner(self, first: Floats, second: Floats) -> Any:
         """uᵀv, over all ranks."""
         return total(self.comm, first.T @ second)
 

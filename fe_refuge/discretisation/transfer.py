@@ -7,14 +7,17 @@ from scipy import sparse
 
 from fe_refuge.discretisation import simplex
 from fe_refuge.discretisation.elements import Elements
+from fe_refuge.discretisation.sites import Sites
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.parallel import Exchange, ownership
 
 type Transfer = Callable[[Floats], Floats]
 
 
-def transfer(old: Elements, new: Elements) -> Transfer:
+def transfer(old: Elements | Sites, new: Elements | Sites) -> Transfer:
     """Interpolation from `old` to `new`, exact if its domain is the same or refined from it."""
+    if isinstance(old, Sites) or isinstance(new, Sites):
+        return lambda fields: fields
     comm, domain = new.space.comm, new.domain
     cell, node = new.homes()
     cell = cell + ownership(comm, len(domain.edges))[comm.rank]

@@ -35,6 +35,8 @@ class Barriers:
     """Whether a uniform density stays uniform."""
     fronts_resolved: bool
     """Whether the mesh can carry a front across the whole refuge."""
+    discrete: bool = False
+    """Whether saddles can be counted, so that each adds its own share to a rate."""
 
     @property
     def end(self) -> int:
@@ -44,7 +46,8 @@ class Barriers:
         """The straight ones, then forward before backward, and the cheapest first."""
         found = [each for saddle in self.landscape.saddles for each in self._over(saddle)]
         found = [each for each in found if returns_from_end or each.step.source != self.end]
-        found = _distinct(sorted(found, key=lambda each: each.step.action))
+        found.sort(key=lambda each: each.step.action)
+        found = found if self.discrete else _distinct(found)
         return sorted(
             [*self._straight(found), *found, *self._missed()], key=lambda each: each.backward
         )
@@ -69,10 +72,14 @@ class Barriers:
 
     def _over(self, saddle: Saddle) -> Iterator[Candidate]:
         system, states, nucleus = self.system, self.landscape.states, saddle.nucleus
-        if self.uniform and is_flat(system, nucleus.density):
-            return
+        flat = self.uniform and is_flat(system, nucleus.density)
         for source, target in ((saddle.upper, saddle.lower), (saddle.lower, saddle.upper)):
-            if not (source == BOTTOM and self.landscape.runaway):
+            if flat and source not in (self.start, BOTTOM):  # from the start, `_straight` has it
+                seed = partial(straight, system, states[source], states[target])
+                yield self._candidate(
+                    Step(source, target, "uniform", np.inf, 0.0), nucleus.density, seed
+                )
+            elif not (flat or (source == BOTTOM and self.landscape.runaway)):
                 seed = partial(through_nucleus, system, nucleus, states[source], states[target])
                 reachable = self.fronts_resolved or nucleus.base is states[source]
                 step = Step(source, target, saddle.kind, np.inf, 0.0, saddle=nucleus)
@@ -84,7 +91,7 @@ class Barriers:
         steps = {}
         if self.uniform:
             steps[self.start, self.end] = Step(self.start, self.end, "uniform", np.inf, 0.0)
-        for step in (each.step for each in others if not each.backward):
+        for step in (each.step for each in others if each.step.saddle and not each.backward):
             assert step.saddle is not None
             up, down = (
                 system.norm(step.saddle.density - states[i]) for i in (step.source, step.target)

@@ -32,11 +32,24 @@ class Crossings:
 
     def route(self, last: Step | None = None) -> Route:
         """Solve every candidate that may count. `last` leads on from the far end, in scenario I."""
-        barriers, steps, failures = self.barriers, [] if last is None else [last], []
+        barriers, steps = self.barriers, [] if last is None else [last]
+        failures: list[Candidate] = []
+        solved_for: list[tuple[Candidate, Step]] = []
         end = barriers.end if last is None else last.target
-        for candidate in barriers.candidates(returns_from_end=last is not None):
-            route = Route(tuple(steps), barriers.start, end)
-            if (candidate.backward or self.follower) and not _might_count(route, candidate, _DOUBT):
+        candidates = barriers.candidates(returns_from_end=last is not None)
+        for index, candidate in enumerate(candidates):
+            # A step back counts only once the ways round it have their own steps back.
+            pending = [each for each in (*failures, *candidates[index + 1 :]) if each.backward]
+            route = _with_hopes(
+                Route(tuple(steps), barriers.start, end), pending * candidate.backward
+            )
+            if twin := self._mirror_image(candidate, solved_for):
+                steps.append(
+                    replace(twin, source=candidate.step.source, target=candidate.step.target)
+                )
+                continue
+            optional = not barriers.discrete and (candidate.backward or self.follower)
+            if optional and not _might_count(route, candidate, _DOUBT):
                 continue
             if (
                 self.follower is None
@@ -48,20 +61,37 @@ class Crossings:
                 # nucleus in a refuge half the size, mirrored, where it gives way all the more.
                 steps.append(replace(steps[0], kind=candidate.step.kind, follows=True))
                 continue
-            chosen = self._if_it_counts(route, candidate) if candidate.backward else candidate
+            costly = candidate.backward and not barriers.discrete
+            chosen = self._if_it_counts(route, candidate) if costly else candidate
             if chosen is None:
                 continue
             try:
                 steps.append(self._cross(chosen))
+                solved_for.append((candidate, steps[-1]))
             except ConvergenceError as error:
                 _log.debug("the %s candidate failed: %s", candidate.step.kind, error)
                 failures.append(candidate)
-        route = Route(tuple(_merged(steps)), barriers.start, end)
+        route = Route(
+            tuple(_merged(steps, barriers.discrete)),
+            barriers.start,
+            end,
+            complete=barriers.landscape.complete,
+        )
         if not np.isfinite(route.action):
             raise ConvergenceError(
                 "No path over the barrier converged. Try a smaller refuge, or a [mesh] size."
             )
-        verdicts = [(each, _might_count(route, each, _DOUBT_AFTER_FAILURE)) for each in failures]
+        verdicts = [
+            (
+                each,
+                _might_count(
+                    _with_hopes(route, [f for f in failures if f.backward and f is not each]),
+                    each,
+                    _DOUBT_AFTER_FAILURE,
+                ),
+            )
+            for each in failures
+        ]
         if any(counts and each.backward for each, counts in verdicts):  # not even a bound, then
             raise ConvergenceError(
                 "The path by which a lost part of the refuge is resettled did not converge, and "
@@ -70,6 +100,28 @@ class Crossings:
         return replace(
             route, failed=tuple((c.step.kind, counts) for c, counts in verdicts if not c.backward)
         )
+
+    def _mirror_image(
+        self, candidate: Candidate, solved_for: list[tuple[Candidate, Step]]
+    ) -> Step | None:
+        """A step already solved over another saddle that the symmetry of the sites makes alike."""
+        system, states = self.barriers.system, self.barriers.landscape.states
+
+        def marks(each: Candidate) -> list[float]:
+            return [
+                each.step.action,
+                *(system.population(states[i]) for i in (each.step.source, each.step.target)),
+            ]
+
+        for other, step in solved_for if self.barriers.discrete and candidate.seed else ():
+            plain = step.saddle is not None and step.saddle is not candidate.step.saddle
+            if (
+                plain
+                and step.target == other.step.target
+                and np.allclose(marks(other), marks(candidate), 1e-5, 0)
+            ):
+                return replace(step, saddle=candidate.step.saddle)
+        return None
 
     def _if_it_counts(self, route: Route, candidate: Candidate) -> Candidate | None:
         """None if a step backward is too costly to count, or else the step with a better seed.
@@ -111,6 +163,12 @@ class Crossings:
         return solved(step, goal, instanton)
 
 
+def _with_hopes(route: Route, candidates: list[Candidate]) -> Route:
+    """`route` with steps that are not solved, each as cheap as is plausible."""
+    hopes = (replace(each.step, action=each.step.action / _DOUBT) for each in candidates)
+    return replace(route, steps=(*route.steps, *hopes))
+
+
 def _might_count(route: Route, candidate: Candidate, doubt: float) -> bool:
     """Whether a step could change the action, if it cost as little as is plausible."""
     step = replace(candidate.step, action=candidate.step.action / doubt)
@@ -120,16 +178,17 @@ def _might_count(route: Route, candidate: Candidate, doubt: float) -> bool:
     return not (np.isfinite(route.action) and np.isclose(with_it.action, route.action, 1e-9, 0))
 
 
-def _merged(steps: list[Step]) -> Iterator[Step]:
+def _merged(steps: list[Step], discrete: bool) -> Iterator[Step]:
     """A path that has slid into an earlier one *is* that one, and needs no refining of its own.
 
     From the uniform threshold, for example, the flow leads on to a nucleus for free.
     """
     for index, step in enumerate(steps):
         twin = next((each for each in steps[:index] if _same_path(each, step)), None)
-        if twin is None:
+        countable = discrete and twin and twin.saddle and twin.saddle is not step.saddle
+        if twin is None or countable:
             yield step
-        elif twin.kind != step.kind:
+        elif twin.kind == "uniform" != step.kind:
             yield Step(step.source, step.target, step.kind, twin.action, 0.0, follows=True)
 
 

@@ -1,4 +1,4 @@
-"""What holds a Newton step back: a quadratic form in (δq, δp) at each node, in the curve's units."""
+"""What holds a Newton step back: a quadratic form in (δq, δp) at each node."""
 
 import numpy as np
 

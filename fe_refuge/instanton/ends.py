@@ -13,7 +13,6 @@ from fe_refuge.instanton.subspace import Subspace
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 
-
 # A window reaches at least this close to its fixed points, so that a path looks whole.
 CLOSENESS = 1e-3
 # How much stiffer the pull toward a finishing line is than the action itself.
@@ -68,8 +67,8 @@ def close(subspace: Subspace, goal: Goal, curve: Curve | None = None) -> Ends:
     qq, qp, pp = subspace.hessian(
         np.array([start, zero, CLOSENESS * start]), np.array([zero, other, other])
     )
-    leaving, covariance = _lyapunov(qp[0], pp[0])
-    arriving, curvature = _lyapunov(qp[1], qq[2])
+    leaving, covariance = lyapunov(qp[0], pp[0])
+    arriving, curvature = lyapunov(qp[1], qq[2])
     return Ends(
         start,
         covariance,
@@ -86,7 +85,7 @@ def _finishing_line(subspace: Subspace, start: Floats, end: Floats, curve: Curve
     zero = np.zeros(subspace.rank)
     states = np.array([start, curve.at(np.array([barrier]))[0][0]])
     _, qp, pp = subspace.hessian(states, 0 * states)
-    leaving, covariance = _lyapunov(qp[0], pp[0])
+    leaving, covariance = lyapunov(qp[0], pp[0])
     unstable = max(np.linalg.eigvalsh(qp[1])[-1], 0.02 * leaving)
     normal = start - end
     stiffness = _LINE_STIFFNESS * curve.units[1] / np.linalg.norm(normal) ** 3
@@ -106,7 +105,7 @@ def _slowest_time(curve: Curve) -> float:
     return float(curve.grid.times.ravel()[first + np.argmin(lingering)])
 
 
-def _lyapunov(drift: Floats, source: Floats) -> tuple[float, Floats]:
+def lyapunov(drift: Floats, source: Floats) -> tuple[float, Floats]:
     """The slowest decay rate of the symmetric `drift` L, and X with L X + X L + `source` = 0."""
     rates, modes = np.linalg.eigh(-drift)
     if not rates[0] > 0:

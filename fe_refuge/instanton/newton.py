@@ -54,9 +54,13 @@ def subspace_newton(
             "path of %d fields and %d time elements: action %.8g, error %.0e",
             *(subspace.rank, len(curve.q), found.action, error),
         )
+        _log.debug(
+            "of which iteration %.0e, rank %.0e and window %.0e, at the rates %s",
+            *(found.error, lacking, window_error(found, ends), np.round(ends.rates, 3)),
+        )
         if error <= target:
             return Instanton(
-                Path(subspace.basis, curve), found.action, error * found.action, "newton"
+                Path(subspace.basis, curve), found.action, float(error * found.action), "newton"
             )
 
         curve = refitted(found, close(subspace, goal, curve), target, lacking)

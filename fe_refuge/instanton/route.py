@@ -47,6 +47,8 @@ class Route:
     end: int
     failed: tuple[tuple[str, bool], ...] = ()
     """The kind of each candidate that did not converge, and whether it might be cheaper."""
+    complete: bool = True
+    """False if the refuge has so many stable states that only one way through them was followed."""
 
     @property
     def links(self) -> list[Link]:
@@ -100,7 +102,19 @@ class Route:
 
     def carried(self, system: System, move: Callable[[Floats], Floats], method: Method) -> "Route":
         """Solved again on another mesh, to which `move` carries fields."""
-        steps = [_carried(step, system, move, method) for step in self.steps]
+        steps: list[Step] = []
+        done: dict[int, Step] = {}  # mirror images share one instanton
+        for step in self.steps:
+            if step.instanton is not None and id(step.instanton) in done:
+                steps.append(
+                    replace(done[id(step.instanton)], source=step.source, target=step.target)
+                )
+            else:
+                steps.append(
+                    done.setdefault(
+                        id(step.instanton or step), _carried(step, system, move, method)
+                    )
+                )
         for index, step in enumerate(steps):
             if step.follows:
                 leader = next(i for i, s in enumerate(self.steps) if s.action == step.action)

@@ -14,9 +14,9 @@ from fe_refuge.instanton.subspace import Subspace
 from fe_refuge.instanton.timegrid import TimeGrid, graded
 from fe_refuge.steady.flow import flow
 from fe_refuge.steady.landscape import nudge
-from fe_refuge.steady.saddles import peak_along
 from fe_refuge.steady.nucleus import Nucleus
 from fe_refuge.steady.relaxation import relaxation
+from fe_refuge.steady.saddles import peak_along
 from fe_refuge.steady.stability import leading_modes
 from fe_refuge.steady.system import System
 from fe_refuge.support.arrays import Floats
@@ -93,10 +93,11 @@ def staggered(system: System, goal: Goal, path: Path, delay: float) -> Path:
     lags = np.linspace(-1, 1, 5)
     shares = CubicSpline(lags, np.eye(len(lags)))(shape / space.peak(shape))
     values, times = space.values(path.basis), curve.grid.times.ravel()
-    density, momentum = sum(
-        share[:, None] * (values @ np.swapaxes(curve.at(times + delay * lag / speed), 1, 2))
-        for lag, share in zip(lags, shares.T, strict=True)
-    )
+    density, momentum = fields = np.zeros((2, len(values), len(times)))
+    for lag, share in zip(lags, shares.T, strict=True):
+        fields += share[:, None] * (
+            values @ np.swapaxes(curve.at(times + delay * lag / speed), 1, 2)
+        )
     return _compressed(system, goal, curve.grid, density, momentum)
 
 

@@ -131,7 +131,7 @@ class Subspace:
         modes = []
         for gram in total(space.comm, np.array([each.T @ each for each in fields])):
             sizes, vectors = np.linalg.eigh(np.nan_to_num(gram))
-            modes.append(vectors[:, sizes > 1e-12 * sizes[-1]])
+            modes.append(vectors[:, sizes > 1e-10 * sizes[-1]])
         return space.comm.bcast(modes)
 
     def chunks(self, width: int) -> Iterator[tuple[slice, Kinetics]]:

@@ -74,7 +74,9 @@ class Sweeper:
         )
 
     def path(self, sweep: Sweep) -> Path:
-        grid = TimeGrid(np.linspace(*sweep.times[[0, -1]], min(len(sweep.times) // 4, 60) + 2))
+        grid = TimeGrid(
+            np.linspace(sweep.times[0], sweep.times[-1], min(len(sweep.times) // 4, 60) + 2)
+        )
         q, p = (
             make_interp_spline(sweep.times, self.padded(c))(grid.times) for c in (sweep.q, sweep.p)
         )
@@ -127,7 +129,7 @@ def tuned_sweeps(system: System, goal: Goal, target: float) -> Instanton:
     decay, stiffness = _splitting(system, goal)
     window = (3 - np.log(target) / 2) * np.array([-1, 1]) / np.minimum(ends.rates, rate)
     count = int(np.ceil((window[1] - window[0]) * max(stiffness, rate) / 0.4))
-    times = np.linspace(*window, min(count, _MAX_STEPS) + 1)
+    times = np.linspace(window[0], window[1], min(count, _MAX_STEPS) + 1)
     p, last = np.outer(1 + np.tanh(rate * times / 2), ends.momentum) / 2, np.inf
     while len(times) <= _MAX_STEPS:
         sweep, action, unsettled = _iterate(sweeper, times, p, decay, target / 4)
@@ -139,7 +141,9 @@ def tuned_sweeps(system: System, goal: Goal, target: float) -> Instanton:
             return Instanton(sweeper.path(sweep), action, error, "sweeps")
         if cut_off > target / 4:
             window *= 1.5
-        finer = np.linspace(*window, int(2 * (window[1] - window[0]) / (times[1] - times[0])) + 1)
+        finer = np.linspace(
+            window[0], window[1], int(2 * (window[1] - window[0]) / (times[1] - times[0])) + 1
+        )
         p = make_interp_spline(times, sweep.p)(np.clip(finer, times[0], times[-1]))
         times, last = finer, action
     raise ConvergenceError(f"The sweeps would need more than {_MAX_STEPS:,} time steps.")

@@ -44,7 +44,7 @@ def lingering(curve: Curve, ends: Ends, folds: float) -> Curve:
     old, rate, moment = curve.grid, ends.rates[1], ends.barrier or 0.0
     # The part that is stretched is a few unstable times around the slowest moment.
     low, high = max(moment - 2 / rate, old.edges[1]), min(moment + 2 / rate, old.edges[-2])
-    extra = max(folds / rate, -0.6 * (high - low))
+    extra = np.clip(folds / rate, -0.6 * (high - low), np.ptp(old.edges) / 2)
     before = np.array([old.edges[0], low, high, old.edges[-1]])
     after = before + np.array([0, 0, extra, extra])
     edges = np.interp(old.edges, before, after)
@@ -92,7 +92,8 @@ def refitted(found: Stationary, ends: Ends, target: float, lacking: float) -> Cu
     """The curve on a window and a grid that suit `target`, or the error `lacking` for now."""
     curve, folds = found.curve, 0.0
     excess = outside(found, ends) / min(10 * CLOSENESS**2, target / 2)
-    if ends.barrier is not None:
+    # Until the iteration has settled, H says nothing about haste.
+    if ends.barrier is not None and found.error < max(haste(found, ends), 1e-3):
         wanted = max(target / 10, min(lacking, found.error, 0.1) / 30)
         folds = np.log(max(haste(found, ends), 1e-300) / wanted)
     if -4 < folds < 0.7:

@@ -64,7 +64,10 @@ class Kernel:
     def _in_c(self, first: Floats, second: Floats, values: Sequence[Any]) -> list[Floats]:
         varies = any(isinstance(each, np.ndarray) for each in values)
         columns = [np.broadcast_to(each, len(first)) for each in values] if varies else values
-        arrays = [np.ascontiguousarray(each, dtype=float) for each in (first, second, np.transpose(columns))]
+        arrays = [
+            np.ascontiguousarray(each, dtype=float)
+            for each in (first, second, np.transpose(columns))
+        ]
         results = np.empty((len(self._expressions), *first.shape))
         pointers = [each.ctypes.data for each in arrays]
         self._compiled(*first.shape, *pointers, self._count * varies, results.ctypes.data)
@@ -73,15 +76,30 @@ class Kernel:
     def _compile(self) -> Any:
         """None if there is no compiler, or nothing to gain: NumPy's exp and pow beat C's."""
         parts = [part for each in self._expressions for part in sympy.preorder_traversal(each)]
-        if any(p.is_Function or (p.is_Pow and not (p.exp.is_Integer and abs(p.exp) <= 12)) for p in parts):
+        if any(
+            p.is_Function or (p.is_Pow and not (p.exp.is_Integer and abs(p.exp) <= 12))
+            for p in parts
+        ):
             return None
         source = self._source()
         with suppress(OSError, subprocess.SubprocessError), cache_folder() as folder:
             library = folder / f"kernel_{hashlib.sha256(source.encode()).hexdigest()[:32]}.so"
             if not library.exists():
                 draft = library.with_suffix(f".{os.getpid()}.tmp")
-                command = ["cc", "-O3", "-freciprocal-math", "-shared", "-fPIC", "-xc", "-", "-o", draft]
-                subprocess.run(command, input=source.encode(), check=True, capture_output=True, timeout=60)
+                command = [
+                    "cc",
+                    "-O3",
+                    "-freciprocal-math",
+                    "-shared",
+                    "-fPIC",
+                    "-xc",
+                    "-",
+                    "-o",
+                    str(draft),
+                ]
+                subprocess.run(
+                    command, input=source.encode(), check=True, capture_output=True, timeout=60
+                )
                 draft.replace(library)
             function = ctypes.CDLL(str(library)).kernel
             whole, pointer = ctypes.c_long, ctypes.c_void_p
@@ -97,6 +115,10 @@ class Kernel:
 
         shared, results = sympy.cse(self._expressions)
         body = [f"const double {name} = {code(value)};" for name, value in shared]
-        body += [f"results[{i} * rows * columns + at] = {code(each)};" for i, each in enumerate(results)]
-        values = (f"const double a{i + 2} = values[row * stride + {i}];" for i in range(self._count))
+        body += [
+            f"results[{i} * rows * columns + at] = {code(each)};" for i, each in enumerate(results)
+        ]
+        values = (
+            f"const double a{i + 2} = values[row * stride + {i}];" for i in range(self._count)
+        )
         return _SOURCE.format(values=" ".join(values), body="\n      ".join(body))

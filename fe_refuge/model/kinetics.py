@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from fe_refuge.model.hamiltonian import of_jumps
 from fe_refuge.model.kernels import Kernel
 from fe_refuge.model.model import Model
 from fe_refuge.model.symbols import Expr, P, Q, parameter, q
@@ -79,6 +80,10 @@ class Kinetics:
         rates = _jump_rates(self.model)(density, 0.0, self.values)
         return dict(zip(self.model.jumps, rates, strict=True))
 
+    def crowding_correction(self, density: Floats, momentum: Floats) -> Floats:
+        """h₁, which is h with q w″/2 for each rate w. It is what K w(n/K) adds to mass action."""
+        return _crowding(self.model)(density, momentum, self.values)[0]
+
     def by_parameter(self, name: str, density: Floats, momentum: Floats) -> Floats:
         """∂h/∂θ for the parameter `name`."""
         return _by_parameter(self.model, name)(density, momentum, self.values)[0]
@@ -101,6 +106,12 @@ def derivative(model: Model, order: str) -> Expr:
 @lru_cache(maxsize=64)
 def _jump_rates(model: Model) -> Kernel:
     return _as_function(model, [rate.xreplace({q: Q}) for rate in model.jumps.values()])
+
+
+@lru_cache(maxsize=64)
+def _crowding(model: Model) -> Kernel:
+    rates = {step: q * rate.diff(q, 2) / 2 for step, rate in model.jumps.items()}
+    return _as_function(model, [_safe_powers(of_jumps(rates))])
 
 
 @lru_cache(maxsize=64)

@@ -83,6 +83,11 @@ def analyse(kinetics: Kinetics) -> OnSite:
     empty = np.zeros(sites)
     drift, noise = kinetics("P PP", empty, 0.0)
     has_empty = not (drift.any() or noise.any())
+    if np.any((drift > 0) & (drift < 1e-15 * np.max(kinetics.rate))):
+        raise InputError(
+            "A rate rises from q = 0 with an infinite slope, as sqrt(q) does, so one individual "
+            "would breed infinitely fast. Make it proportional to q there."
+        )
     signed = not (has_empty or kinetics.model.jumps)
     axis = np.concatenate([-_DENSITIES[::-1], [0], _DENSITIES]) if signed else _DENSITIES
     grid = _with_extrema(kinetics, np.tile(axis, (sites, 1)))
@@ -128,7 +133,8 @@ def check_rates(kinetics: Kinetics, density: Floats, slack: float = 1e-9) -> Non
             raise InputError(
                 f"The rate of the jump {step:+d} is {'negative' if value < 0 else 'not finite'} "
                 f"({value:.3g}) at the density q = {density[faulty][0]:.4g}, which the population "
-                "reaches. Check the rate and its parameters, and write deaths as jumps of their own."
+                "reaches. Check the rate and its parameters, and write deaths as jumps of "
+                "their own."
             )
     for step, rate in kinetics.jump_rates(np.zeros(len(density))).items():
         if step < 0 and np.any(np.abs(rate) > 0):

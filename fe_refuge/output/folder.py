@@ -28,6 +28,7 @@ RECORD = "result.json"
 FORMATS = ("pvd", "xdmf")
 
 _BULK = re.compile(r"fields-[0-9a-f]{8}")
+_TABLES = ("steady.csv", "instanton.csv", "evolution.csv")
 _INDEXES = [
     f"{name}.{kind}" for name in ("steady", "instanton", "evolution", "mesh") for kind in FORMATS
 ]
@@ -54,12 +55,14 @@ def check_folder(folder: Path, command: str) -> None:
             ) from error
         if earlier != command:
             raise InputError(
-                f"{folder} holds a result of '{earlier}', which would be lost. Choose another folder."
+                f"{folder} holds a result of '{earlier}', which would be lost. Choose another "
+                "folder."
             )
-    for name in _INDEXES:
+    for name in (*_INDEXES, *(() if _has_tables(folder) else _TABLES)):
         if (folder / name).exists() and not _is_ours(folder / name):
             raise InputError(
-                f"{folder / name} was not written by fe-refuge, and would be lost. Choose another folder."
+                f"{folder / name} was not written by fe-refuge, and would be lost. Choose "
+                "another folder."
             )
 
 
@@ -114,10 +117,12 @@ def save(answer: Answer, folder: Path, format: str) -> None:
 
 def _write_bulk(fields: Any, bulk: Path, format: str) -> tuple[dict[str, str], dict[str, Any]]:
     from fe_refuge.output.stored_fields import write_fields
+    from fe_refuge.output.tables import site_tables
     from fe_refuge.output.vtk import write_pvd
     from fe_refuge.output.xdmf import write_xdmf
 
-    return (write_pvd if format == "pvd" else write_xdmf)(fields, bulk), write_fields(fields, bulk)
+    indexes = (write_pvd if format == "pvd" else write_xdmf)(fields, bulk)
+    return indexes | site_tables(fields), write_fields(fields, bulk)
 
 
 def _record(answer: Answer, fields: dict[str, Any] | None) -> str:
@@ -138,6 +143,7 @@ def versions() -> dict[str, str]:
 
 def _swap_in(bulk: Path, texts: dict[str, str], keep: bool) -> None:
     folder = bulk.parent
+    had_tables = _has_tables(folder)
     for name, text in texts.items():
         with open(bulk / name, "w", encoding="utf-8") as file:
             file.write(text)
@@ -147,13 +153,20 @@ def _swap_in(bulk: Path, texts: dict[str, str], keep: bool) -> None:
     try:
         for name in texts:
             os.replace(bulk / name, folder / name)
-        for name in set(_INDEXES) - texts.keys():
+        for name in {*_INDEXES, *(_TABLES if had_tables else ())} - texts.keys():
             (folder / name).unlink(missing_ok=True)
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
     for entry in folder.iterdir():
         if _BULK.fullmatch(entry.name) and not (keep and entry == bulk):
             shutil.rmtree(entry, ignore_errors=True)
+
+
+def _has_tables(folder: Path) -> bool:
+    """Whether the result in `folder` is one of sites, so that the CSV files there are its own."""
+    return (folder / RECORD).exists() and bool(
+        (read_record(folder).get("fields") or {}).get("names")
+    )
 
 
 def _is_ours(index: Path) -> bool:

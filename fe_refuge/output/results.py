@@ -16,6 +16,7 @@ from fe_refuge.result.inspection import Inventory
 from fe_refuge.result.nucleation import NucleationTheory
 from fe_refuge.result.solution import Solution
 from fe_refuge.result.states import States
+from fe_refuge.result.stochastic import MasterSolution, Runs
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.parallel import Comm, on_root
 
@@ -53,6 +54,14 @@ class Nucleation(NucleationTheory, Saveable):
     """What `nucleation` returns."""
 
 
+class Exact(MasterSolution, Saveable):
+    """What `exact` returns."""
+
+
+class Simulation(Runs, Saveable):
+    """What `simulate` returns."""
+
+
 class MeshSummary(Inventory, Saveable):
     """What `inspect_mesh` returns."""
 
@@ -75,5 +84,6 @@ def load(path: Path, comm: Comm) -> Any:
         return kind(**values, case=record["case"], comm=comm, make_fields=lambda: stored)
     except (KeyError, TypeError, AttributeError, ValidationError) as error:
         raise InputError(
-            f"{path / folder.RECORD} is damaged ({type(error).__name__}). Copy it again, or solve again."
+            f"{path / folder.RECORD} is damaged ({type(error).__name__}). Copy it again, or "
+            "solve again."
         ) from error

@@ -34,6 +34,9 @@ def write_fields(fields: Fields, folder: Path) -> dict[str, Any]:
         "dimension": fields.dimension,
         "steady": list(fields.steady),
         "on_cells": list(fields.on_cells),
+        "names": None
+        if fields.names is None
+        else [n for part in comm.allgather(fields.names) for n in part],
         "series": series and {"name": series.name, "transformed": series.transformed},
     }
 
@@ -72,4 +75,5 @@ def _fields(comm: Comm, file: Any, contents: dict[str, Any]) -> Fields:
         series,
         named("on_cells"),
         contents["name"],
+        contents["names"] and tuple(contents["names"][even_share(comm, len(contents["names"]))]),
     )

@@ -11,8 +11,9 @@ from fe_refuge.result.inspection import Inventory
 from fe_refuge.result.nucleation import NucleationTheory
 from fe_refuge.result.solution import NO_POPULATION, Solution
 from fe_refuge.result.states import States
+from fe_refuge.result.stochastic import MasterSolution, Runs
 
-_MEASURES = {1: "length", 2: "area", 3: "volume"}
+_MEASURES = {0: "size", 1: "length", 2: "area", 3: "volume"}
 _WAYS = {
     "uniform": "by falling to the threshold everywhere at once",
     "bulk": "through a critical nucleus away from the edges",
@@ -64,7 +65,9 @@ def _lines(answer: Answer) -> Iterator[str]:
 def _(answer: Solution) -> Iterator[str]:
     if answer.status == NO_POPULATION:
         yield "No population can persist here, even without noise, so the action is 0."
-        if answer.critical_scale is None:
+        if answer.case["refuge"].keys() & {"sites", "links", "spacing"}:
+            yield "More sites, less loss or slower hopping may help."
+        elif answer.critical_scale is None:
             yield "A larger refuge of this shape would not help. Change the model or the edges."
         else:
             yield f"All lengths must be at least {answer.critical_scale:.5g} times as large."
@@ -74,8 +77,12 @@ def _(answer: Solution) -> Iterator[str]:
     event = "switches state" if "transition" in answer.case else "dies out"
     yield f"Scenario {answer.scenario}: the population most likely {event} {way}."
     if answer.upper_bound:
-        yield "The action is only an UPPER BOUND: a candidate that might be cheaper did not converge."
+        yield (
+            "The action is only an UPPER BOUND: a candidate that might be cheaper did not converge."
+        )
     yield from _rows(_solution_rows(answer))
+    if answer.no_prefactor:
+        yield answer.no_prefactor
     yield (
         f"Solved by {answer.method} with {_count(answer.unknowns, 'unknown')} on "
         f"{_count(answer.ranks, 'rank')} in {answer.seconds:.1f} s."
@@ -91,17 +98,24 @@ def _solution_rows(answer: Solution) -> Iterator[tuple[str, str]]:
         exponent = with_error(
             answer.exponent, answer.action_error * answer.exponent / answer.action
         )
+        order = f", so T is of the order 10^{answer.exponent / math.log(10):.0f}"
+        yield "exponent", at_most + exponent + order * (answer.log_mean_time is None)
+    if answer.log_mean_time is not None:
+        yield "mean time", f"{from_log(answer.log_mean_time)}, in the unit of time of the rates"
+    if answer.log_mean_time is not None and answer.extinction_probability is not None:
+        horizon, chance = answer.case["model"]["horizon"], answer.extinction_probability
+        tiny = from_log(math.log(horizon) - answer.log_mean_time)
         yield (
-            "exponent",
-            f"{at_most}{exponent}, so T is of the order 10^{answer.exponent / math.log(10):.0f}",
+            f"by the time {horizon:g}",
+            f"extinct with probability {f'{chance:.3g}' if chance > 1e-300 else tiny}",
         )
     yield "population", f"{answer.population:.5g} × capacity, when established"
     living = sum(part.status != NO_POPULATION for part in answer.parts)
     parts = f", {refuge.parts} parts of which {living} populated; the longest-lived decides"
     yield (
         "refuge",
-        f"{refuge.dimension}D, {_MEASURES[refuge.dimension]} {refuge.measure:.6g}"
-        + parts * (refuge.parts > 1),
+        f"{refuge.dimension or 'network'}{'D' * bool(refuge.dimension)}, "
+        f"{_MEASURES[refuge.dimension]} {refuge.measure:.6g}" + parts * (refuge.parts > 1),
     )
     if len(answer.steps) > 1:
         yield (
@@ -144,15 +158,21 @@ def _(answer: States) -> Iterator[str]:
 @_lines.register
 def _(answer: Threshold) -> Iterator[str]:
     if answer.scale is None:
-        yield "No refuge of this shape holds a population, however large. Change the model or the edges."
+        yield (
+            "No refuge of this shape holds a population, however large. Change the model or "
+            "the edges."
+        )
     elif answer.scale == 0:
         yield "A refuge of this shape holds a population however small it is, since nobody leaves."
     else:
-        yield f"The refuge is just critical with all lengths times {with_error(answer.scale, answer.scale_error)}."
+        yield (
+            "The refuge is just critical with all lengths times "
+            f"{with_error(answer.scale, answer.scale_error)}."
+        )
         yield {
             "eigenvalue": "Above that size a few individuals multiply, and below it none persist.",
-            "fold": "There the established state and the critical nucleus meet. Below it none persist.",
-            "nucleus": "Above that size a critical nucleus exists. Below it the barrier is uniform.",
+            "fold": "There the established state and the nucleus meet. Below it none persist.",
+            "nucleus": "Above that size a nucleus exists. Below it the barrier is uniform.",
         }[answer.kind]
 
 
@@ -191,9 +211,16 @@ def _(answer: NucleationTheory) -> Iterator[str]:
         rows.append(("longest-lived length", f"{answer.optimal_size:.4g}"))
     yield from _rows(rows)
     if answer.log_rate_density is None:
-        yield "In 2D and 3D the prefactor depends on the range of interaction, so only exponents are given."
+        yield (
+            "In 2D and 3D the prefactor depends on the range of interaction, so only exponents "
+            "are given."
+        )
     else:
-        yield f"The prefactor is Langer's, for additive noise. This model is {answer.additive_mismatch:.0%} from that limit."
+        source = "Langer's, for" if answer.prefactor == "langer" else "general, and needs no"
+        yield (
+            f"The prefactor is {source} additive noise (from which this model is "
+            f"{answer.additive_mismatch:.0%} off)."
+        )
 
 
 @_lines.register
@@ -202,12 +229,16 @@ def _(answer: Inventory) -> Iterator[str]:
         return ", ".join(map(str, items[:12])) + ", ..." * (len(items) > 12) or "none"
 
     quality, measure = answer.quality, _MEASURES[answer.dimension]
-    yield f"A {answer.dimension}D refuge of {measure} {answer.measure:.8g}, in {_count(answer.parts, 'part')}."
+    yield (
+        f"A {answer.dimension}D refuge of {measure} {answer.measure:.8g}, in "
+        f"{_count(answer.parts, 'part')}."
+    )
     rows = [
         ("parts", listed([f"{each:.5g}" for each in answer.part_measures])),
         (
             "cells",
-            f"{answer.cells:,}, with edges from {quality.shortest_edge:.3g} to {quality.longest_edge:.3g}",
+            f"{answer.cells:,}, with edges from {quality.shortest_edge:.3g} to "
+            f"{quality.longest_edge:.3g}",
         ),
         ("quality", f"worst {quality.worst:.2g}, mean {quality.mean:.2g} (1 is regular)"),
         ("boundaries", listed(answer.boundaries)),
@@ -215,3 +246,32 @@ def _(answer: Inventory) -> Iterator[str]:
         ("fields", listed(answer.data)),
     ]
     yield from _rows(rows[answer.parts == 1 :])
+
+
+@_lines.register
+def _(answer: MasterSolution) -> Iterator[str]:
+    yield (
+        f"By the master equation, the mean time to extinction is {from_log(answer.log_mean_time)}."
+    )
+    yield from _rows(
+        [
+            ("ln T", with_error(answer.log_mean_time, max(answer.truncation_error, 1e-6))),
+            ("states", f"{answer.states:,}"),
+        ]
+    )
+
+
+@_lines.register
+def _(answer: Runs) -> Iterator[str]:
+    if answer.mean_time is None:
+        yield f"None of {_count(answer.runs, 'run')} died out within the budget."
+        yield f"The mean time to extinction is above {answer.lower_bound:.4g}, at 95% confidence."
+        return
+    yield (
+        "The mean time to extinction is "
+        f"{with_error(answer.mean_time, answer.standard_error or 0)}."
+    )
+    yield (
+        f"From {_count(answer.runs, 'run')} ({answer.censored:,} censored) and "
+        f"{answer.events:,} events."
+    )

@@ -74,7 +74,7 @@ def shape_of(refuge: Refuge) -> Shape:
         refuse_periodic([refuge.boundary])
         lengths = (2 * refuge.radius,) * (2 if refuge.shape == "disc" else 3)
     else:
-        lengths = refuge.size or (refuge.length or 0.0,)
+        lengths = refuge.size or refuge.sites or (refuge.length or 0.0,)
     sides = SIDES[: len(lengths)]
     known = [side for pair in sides for side in pair]
     for side in refuge.boundaries.keys() - set(known):

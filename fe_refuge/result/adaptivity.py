@@ -15,6 +15,7 @@ import numpy as np
 
 from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.indicators import mark, surplus
+from fe_refuge.discretisation.layout import NetworkPart
 from fe_refuge.discretisation.refinement import refine
 from fe_refuge.discretisation.sizing import bytes_needed, memory
 from fe_refuge.result.first_mesh import habitat_roughness
@@ -54,7 +55,9 @@ class Estimate[T]:
     scales: Floats | float = 0.0
     """A value's error is relative to its own size, or to this if that is larger."""
     error: float = 0.0
-    """The relative error. A solve gives what is not due to the mesh, and `converge` adds the rest."""
+    """Relative. A solve gives what is not due to the mesh, and `converge` adds the rest."""
+    history: tuple[tuple[int, float, float], ...] = ()
+    """The unknowns, the first value and its relative error on each mesh that led here."""
 
 
 type Solve[T] = Callable[[Level, Estimate[T] | None], Estimate[T]]
@@ -63,9 +66,10 @@ type Solve[T] = Callable[[Level, Estimate[T] | None], Estimate[T]]
 def converge[T](
     problem: Problem, domain: Domain, solve: Solve[T], tolerance: Callable[[Estimate[T]], float]
 ) -> Estimate[T]:
-    """Refine `domain` until `solve` meets the tolerance. `solve` may start from an earlier answer."""
+    """Refine `domain` until `solve`, which may start from an earlier answer, is accurate."""
     rough: Estimate[T] | None = solve(problem.level(domain, 2), None)
     last = rough
+    history = []
     for _ in range(_MAX_LEVELS):
         last = fine = _from_last(solve, problem.level(domain, 3), last)
         wanted = tolerance(fine)
@@ -77,8 +81,11 @@ def converge[T](
                 math.inf if rough is None else max(_difference(fine, rough) / gain, expected / 3)
             )
         _log.info("%s unknowns: error %.0e", f"{fine.level.system.space.unknowns:,}", error)
+        history.append(
+            (fine.level.system.space.unknowns, float(fine.values[0]), min(error + fine.error, 1.0))
+        )
         if error + fine.error <= wanted:
-            return replace(fine, error=error + fine.error)
+            return replace(fine, error=error + fine.error, history=tuple(history))
         check_reachable(fine.error, wanted)
         _check_affordable(domain, min(error, expected), wanted)
         # What the indicators do not see, such as the shape of a curved edge, needs all cells cut.
@@ -117,7 +124,7 @@ def _difference[T](fine: Estimate[T], rough: Estimate[T]) -> float:
 
 def _cell_errors[T](problem: Problem, found: Estimate[T]) -> tuple[Floats, float]:
     """The cubic answer's error in each cell, and how much better it is than the quadratic one."""
-    elements, system = found.level.elements, found.level.system
+    elements, system = found.level.mesh, found.level.system
     fields, signs, rate = found.fields, np.asarray(found.signs), system.onsite.rate
     added = surplus(elements, fields, signs, problem.diffusion, rate)
     errors = added.energy * np.clip(6 * added.decay, 1 / _BEST_GAIN, 1)
@@ -150,7 +157,9 @@ def _too_tight(cause: str, tolerance: float) -> ConvergenceError:
 
 
 def on_fixed_mesh(problem: Problem) -> Level | None:
-    """The level that the table [mesh] asks for, if there is that table."""
+    """The level that the table [mesh] asks for, or that a network is."""
+    if isinstance(problem.part, NetworkPart):
+        return problem.level_of_sites(problem.part.patches)
     resolution = problem.case.mesh
     if resolution is None:
         return None

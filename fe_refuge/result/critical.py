@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from fe_refuge.steady.threshold import linear_threshold, nucleus_threshold
 from fe_refuge.support.arrays import Floats
 
 # A fold is sought in refuges of up to so many diffusion lengths across.
-_WIDEST = {1: 2000.0, 2: 250.0, 3: 80.0}
+_WIDEST = {1: 300.0, 2: 120.0, 3: 50.0}
 # The first Dirichlet eigenvalue of the ball of unit measure, by dimension.
 _FABER_KRAHN = {1: math.pi**2, 2: 18.168, 3: 25.646}
 
@@ -64,16 +65,16 @@ def persistence_scale(
         return _refined(
             near, lambda: layered_mesh(near), _linear(linear_threshold), tolerance, "eigenvalue"
         )
-    for width in np.geomspace(8, _WIDEST[problem.part.dimension], 8):
+    for width in np.geomspace(8, _WIDEST[problem.part.dimension], 6):
         wide = replace(problem, stretch=float(width * natural))
         try:
             return _refined(
                 wide,
-                lambda w=wide: barrier_mesh(w, switch),
+                partial(barrier_mesh, wide, switch),
                 _folding(wide, switch),
                 tolerance,
                 "fold",
-            )  # type: ignore[misc]
+            )
         except Vanished:
             continue
     return Critical(math.inf, kind="fold")
@@ -105,9 +106,7 @@ def _refined(
         )
     scale = found.answer.scale * problem.stretch
     error = found.error * scale if math.isfinite(scale) else 0.0
-    return Critical(
-        scale, error, kind, found.level.elements.domain, found.level.system.space.unknowns
-    )
+    return Critical(scale, error, kind, found.level.mesh.domain, found.level.system.space.unknowns)
 
 
 def _linear(threshold: Callable[..., tuple[float, Floats]]) -> Solve[Point]:

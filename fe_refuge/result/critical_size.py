@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from fe_refuge.case.case import Case
+from fe_refuge.case.table import KeyedError
 from fe_refuge.result import remarks
 from fe_refuge.result.answer import Answer
 from fe_refuge.result.critical import Critical, least_scale, nucleus_scale, persistence_scale
@@ -26,6 +27,8 @@ class Threshold(Answer):
 
 def critical_size(case: Case, comm: Comm) -> Threshold:
     """Of a refuge in parts, that of the part which is first to hold a population."""
+    if case.refuge.discrete:
+        raise KeyedError("sites have no size to scale. Scan model.diffusion instead.", "refuge")
     setup = Setup.of(case, comm)
     best = Critical(math.inf)
     for problem in setup.problems():

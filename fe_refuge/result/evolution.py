@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from fe_refuge.case.case import Case
 from fe_refuge.case.table import KeyedError, positive
 from fe_refuge.discretisation.habitat import check_values, formula
+from fe_refuge.discretisation.sites import CENTRE, Sites
 from fe_refuge.result import frames, remarks
 from fe_refuge.result.adaptivity import Estimate, estimate
 from fe_refuge.result.answer import Answer
@@ -77,14 +77,13 @@ def evolve(case: Case, until: float, comm: Comm) -> Trajectory:
 
 
 def _of_part(problem: Problem, times: Floats) -> Estimate[Floats]:
-    first = partial(layered_mesh, problem, front_size(problem) / 1.5, lookout=True)
     accuracies = (problem.case.solver.tolerance / 30 / 2**attempt for attempt in range(1000))
 
     def solve(level: Level, _: Estimate[Floats] | None) -> Estimate[Floats]:
         # Each solve steps more finely than the last, so that comparing two shows that error too.
         return _run(problem, level, times, max(next(accuracies), 1e-11))
 
-    return estimate(problem, first, solve)
+    return estimate(problem, lambda: layered_mesh(problem, front_size(problem) / 1.5, True), solve)
 
 
 def _run(problem: Problem, level: Level, times: Floats, accuracy: float) -> Estimate[Floats]:
@@ -109,7 +108,12 @@ def _initial_density(problem: Problem, level: Level) -> Floats:
     assert problem.case.initial is not None
     with together(problem.comm):
         text, dropped = problem.case.initial.density, problem.setup.layout.dropped
-        density = formula(_KEY, text, elements.domain, elements.nodes, dropped)[elements.homes()]
+        if isinstance(elements, Sites):
+            density = formula(_KEY, text, elements.patches, CENTRE, dropped).ravel()
+        else:
+            density = formula(_KEY, text, elements.domain, elements.nodes, dropped)[
+                elements.homes()
+            ]
         check_values(_KEY, density, False, elements.places)
         natural = system.onsite.has_empty or bool(system.kinetics.model.jumps)
         if natural and density.min(initial=0.0) < -1e-12 * np.abs(density).max(initial=0.0):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fe_refuge.case.settings import Solver
 from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.layout import OutlinePart
 from fe_refuge.discretisation.refinement import refine
@@ -60,6 +61,8 @@ def if_populated[T](
     try:
         return solve(None)
     except Vanished:
+        if problem.discrete:  # sites have no size to scale
+            return Critical(math.inf)
         tolerance = 0.05 if minor else problem.case.solver.tolerance
         critical = persistence_scale(
             problem, switch, lambda s: max(1e-8, min(tolerance, abs(s - 1) / 20))
@@ -67,6 +70,14 @@ def if_populated[T](
         if critical.scale > 1 - 1e-7 or problem.case.mesh is not None:
             return critical
         return solve(critical.domain)
+
+
+def precise_route(problem: Problem, switch: Switch, level: Level, route: Route | None) -> Route:
+    """Every step, solved as closely as a prefactor needs, whose error is the path's own."""
+    route = route or _Solver(problem, switch).found_afresh(level, _SCOUTING)
+    return route.carried(
+        level.system, lambda fields: fields, method_for(Solver(method="newton"), 1e-9)
+    )
 
 
 def first_mesh(problem: Problem, switch: Switch) -> Domain:
@@ -120,40 +131,36 @@ class _Solver:
         )
 
     def _on_fixed(self, level: Level) -> Estimate[Route]:
-        problem, unknowns = self.problem, level.system.space.unknowns
-        if not problem.onsite.crowded and unknowns > _SCOUT_ABOVE:
-            scout = barrier_mesh(problem, self.switch)
-            if (
-                scout.cell_count * 2**scout.dimension
-                < level.elements.domain.cell_count * level.elements.degree**scout.dimension
-            ):
+        problem = self.problem
+        if problem.onsite.crowded:
+            return self._on_level(level, None)
+        if not problem.discrete and level.system.space.unknowns > _SCOUT_ABOVE:
+            scout, fine = barrier_mesh(problem, self.switch), level.mesh
+            if scout.cell_count < fine.domain.cell_count * (fine.degree / 2) ** scout.dimension:
                 try:
                     return self._on_level(level, self._on_level(problem.level(scout, 2), None))
                 except ConvergenceError as error:
                     _log.info("%s Searching on the fixed mesh itself.", error)
-        found = self._on_level(level, None)
-        return found if problem.onsite.crowded else self._on_level(level, found)
+        return self._on_level(level, self._on_level(level, None))
 
     def _on_level(self, level: Level, last: Estimate[Route] | None) -> Estimate[Route]:
-        case = self.problem.case
+        problem, case = self.problem, self.problem.case
         # On a fixed mesh the rest of the error is all there is, and the last digits come cheaply.
-        target = max(1e-12, self.tolerance * (0.02 if case.mesh is None else 1e-3))
+        adaptive = case.mesh is None and not problem.discrete
+        target = max(1e-12, self.tolerance * (0.02 if adaptive else 1e-3))
         if last is None:
-            route = self._found_afresh(level, target)
+            route = self.found_afresh(level, target)
         else:
             move = transfer(last.level.elements, level.elements)
-            known = (
-                last.answer
-                if case.mesh is None and last.level.elements.degree == 2
-                else last.answer.pruned()
-            )
+            # Every candidate gets one good solve, so that its listed action is right too.
+            keep = problem.discrete or (adaptive and last.level.mesh.degree == 2)
+            known = last.answer if keep else last.answer.pruned()
             route = known.carried(level.system, move, method_for(case.solver, target))
         fields, signs = _error_fields(route)
-        return Estimate(
-            level, route, np.array([route.action]), fields, signs, error=route.error / route.action
-        )
+        error = route.error / route.action
+        return Estimate(level, route, np.array([route.action]), fields, signs, error=error)
 
-    def _found_afresh(self, level: Level, target: float) -> Route:
+    def found_afresh(self, level: Level, target: float) -> Route:
         problem, system = self.problem, level.system
         try:
             found = survey(problem, level, self.switch)
@@ -174,7 +181,12 @@ class _Solver:
                 )
         start = BOTTOM if self.switch.upward else TOP
         barriers = Barriers(
-            system, found.landscape, start, problem.uniform, found.follower is system
+            system,
+            found.landscape,
+            start,
+            problem.uniform,
+            found.follower is system,
+            problem.discrete,
         )
         method = method_for(problem.case.solver, min(_SCOUTING, self.tolerance / 3))
         return Crossings(barriers, None if problem.simple else found.follower, method).route(last)

@@ -60,6 +60,8 @@ class Fields:
     on_cells: Mapping[str, Floats] = field(default_factory=dict)
     """A value for each cell."""
     name: str = "steady"
+    names: tuple[str, ...] | None = None
+    """Of this rank's sites, for a lattice or a network. Its cells are then the links."""
 
     def collections(self) -> dict[str, Iterator[tuple[float, Mapping[str, Floats]]]]:
         """What a viewer opens: by name, a sequence of times with their point arrays."""
@@ -98,6 +100,7 @@ def joined(pieces: Sequence[Fields]) -> Fields:
         _joined_series(pieces),
         stacked([piece.on_cells for piece in pieces], [len(piece.cells) for piece in pieces]),
         first.name,
+        None if first.names is None else tuple(n for piece in pieces for n in piece.names or ()),
     )
 
 

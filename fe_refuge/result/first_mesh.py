@@ -84,7 +84,7 @@ def nucleus_radius(problem: Problem, switch: Switch, capped: bool = True) -> flo
     onsite, d = problem.onsite, problem.part.dimension
     tension = onsite.span**2 * onsite.rate * problem.length / 6
     drive = max(float(np.abs(switch.gain(onsite)).max()), 1e-300)
-    radius = 4 * problem.length + (d - 1) * tension / drive
+    radius = 4 * problem.length + max(d - 1, 0) * tension / drive
     return min(radius, problem.part.measure ** (1 / d) / 2) if capped else radius
 
 

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.layout import Layout
 from fe_refuge.discretisation.nodes import Nodes
+from fe_refuge.discretisation.sites import Patches, Sites
 from fe_refuge.instanton.path import Curve
 from fe_refuge.instanton.route import Route, Step
 from fe_refuge.result.fields import Fields, Series, physical_momentum
@@ -16,6 +17,7 @@ from fe_refuge.result.problem import Level, Problem
 from fe_refuge.result.survey import follower_of
 from fe_refuge.steady.relaxation import relaxation
 from fe_refuge.support.arrays import Floats
+from fe_refuge.support.parallel import even_share
 
 _PATH_FRAMES = 41
 _COLLAPSE_FRAMES = 20
@@ -29,11 +31,28 @@ def bare(layout: Layout, domain: Domain, nodes: Nodes) -> Fields:
     return Fields(domain.comm, domain.dimension, points, nodes.cells)
 
 
+def of_patches(patches: Patches) -> Fields:
+    """A point for each site and a line for each link. A site with no link is a line of its own."""
+    network, places = patches.network, patches.points[patches.share]
+    lone = np.setdiff1d(np.arange(len(network.sizes)), network.links)
+    lines = np.vstack([network.links, np.column_stack([lone, lone])]).astype(np.int64)
+    points = np.pad(places, ((0, 0), (0, 3 - places.shape[1])))
+    return Fields(
+        patches.comm,
+        1,
+        points,
+        lines[even_share(patches.comm, len(lines))],
+        names=network.names[patches.share],
+    )
+
+
 def shown(
     problem: Problem, level: Level, steady: Mapping[str, Floats], series: Series | None
 ) -> Fields:
     """`steady` and the modes of `series` are given at the unknowns."""
     elements = level.elements
+    if isinstance(elements, Sites):
+        return replace(of_patches(elements.patches), steady=steady, series=series)
     nodes = Nodes.of(elements.domain, min(elements.degree, 2))
     values = nodes.values(elements, np.column_stack(list(steady.values()))).T
     if series is not None:

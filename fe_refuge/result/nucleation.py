@@ -46,6 +46,8 @@ class NucleationTheory(Answer):
     optimal_size: float | None
     additive_mismatch: float
     """How far the model is from additive noise at a saddle-node: 0 there, and 1 is far."""
+    prefactor: str
+    """`general` from the fluctuations about the path, `langer` for additive noise, or `none`."""
 
 
 def nucleation(case: Case, comm: Comm) -> NucleationTheory:
@@ -73,6 +75,8 @@ def nucleation(case: Case, comm: Comm) -> NucleationTheory:
     rate = math.sqrt(-_slope(onsite, start) * _slope(onsite, barrier))
     log_density = math.log(rate * (rate / diffusion) ** (d / 2)) - exponent
     log_density += math.log(5 / (8 * math.pi) * math.sqrt(30 * exponent / math.pi)) * (d == 1)
+    general = _general_density(problem, 2 * radius + 14 / decay) if d == 1 else None
+    log_density = log_density if general is None else general
     log_crossover = (
         math.inf if speed is None else math.log(2) + (math.log(speed) - log_density) / (d + 1)
     )
@@ -90,7 +94,11 @@ def nucleation(case: Case, comm: Comm) -> NucleationTheory:
         log_crossover_size=log_crossover if line and speed else None,
         optimal_size=_optimal_size(problem, capacity, action, decay, radius) if line else None,
         additive_mismatch=mismatch,
-        warnings=(*setup.layout.warnings, *_doubts(problem, exponent, mismatch, radius)),
+        prefactor="none" if not line else "langer" if general is None else "general",
+        warnings=(
+            *setup.layout.warnings,
+            *_doubts(problem, exponent, mismatch * (general is None), radius),
+        ),
         case=remarks.resolved_case(setup),
         comm=comm,
     )
@@ -126,7 +134,8 @@ def _bistable(problem: Problem) -> tuple[Switch, float, float]:
     ):
         raise KeyedError(
             f"nucleation needs two stable states with one unstable state between them ({onsite}). "
-            "Use a model with an Allee effect, choose two neighbours in [transition], or use solve.",
+            "Use a model with an Allee effect, choose two neighbours in [transition], or use "
+            "solve.",
             "model",
         )
     if not problem.closed:
@@ -147,7 +156,8 @@ def _speed(problem: Problem, switch: Switch, barrier: float) -> float | None:
     speed = -speed if switch.upward else speed
     if speed <= 1e-6 * problem.length * problem.onsite.rate:
         raise KeyedError(
-            f"the front moves the wrong way: the established state advances, at the speed {-speed:.4g}. "
+            "the front moves the wrong way: the established state advances, at the speed "
+            f"{-speed:.4g}. "
             "The Allee effect is weak, so no local nucleus can empty the refuge. Use solve, or "
             "strengthen the effect.",
             "model",
@@ -161,14 +171,33 @@ def _nucleus_action(problem: Problem, length: float, tolerance: float) -> tuple[
     shape = {"shape": ("interval", "rectangle", "box")[d - 1], "boundary": "periodic"}
     corner = d > 1
     sides = {"size": (length / 2,) * d, "boundary": "reflecting"} if corner else {"length": length}
-    changes = {"refuge": Refuge(**shape | sides), "mesh": None, "solver": {"tolerance": tolerance}}
+    changes = {
+        "refuge": Refuge(**shape | sides),
+        "mesh": None,
+        "solver": {"tolerance": tolerance},
+        "model.capacity": None,
+    }
     found = solve(problem.case.changed(changes), problem.comm)
     if found.upper_bound:
         raise ConvergenceError("The path to the nucleus did not converge. Raise solver.tolerance.")
     return found.action * 2 ** (d * corner), found.action_error * 2 ** (d * corner)
 
 
-def _optimal_size(problem: Problem, capacity: float, endless: float, decay: float, radius: float) -> float:
+def _general_density(problem: Problem, length: float) -> float | None:
+    """ln ρ from the mean time on a ring, if the model has a prefactor in the continuum."""
+    model = problem.setup.coefficients.model
+    if model.jumps and not model.reactions:
+        return None
+    ring = Refuge(shape="interval", length=length, boundary="periodic")
+    log_time = solve(
+        problem.case.changed({"refuge": ring, "mesh": None}), problem.comm
+    ).log_mean_time
+    return None if log_time is None else -log_time - math.log(length)
+
+
+def _optimal_size(
+    problem: Problem, capacity: float, endless: float, decay: float, radius: float
+) -> float:
     """The length at which ln T = K S(L) − ln L peaks.
 
     On a ring the nucleus meets its own tails, so S(L) = S(∞) − a exp(−κL). One ring gives a.
@@ -200,7 +229,8 @@ def _doubts(problem: Problem, exponent: float, mismatch: float, radius: float) -
     doubts, refuge, d = [], problem.case.refuge, problem.part.dimension
     if d == 1 and mismatch > 0.25:
         doubts.append(
-            f"The noise or the relaxation rate differs by {mismatch:.0%} between the two states, so "
+            f"The noise or the relaxation rate differs by {mismatch:.0%} between the two "
+            "states, so "
             "Langer's prefactor is only a rough guide. The exponent is not affected."
         )
     if "reflecting" in (refuge.boundary, *refuge.boundaries.values()):

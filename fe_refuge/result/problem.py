@@ -13,7 +13,16 @@ from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.elements import Elements, discretise
 from fe_refuge.discretisation.habitat import DIFFUSION, RATE, Coefficients, parameter_key
 from fe_refuge.discretisation.importing import Carried
-from fe_refuge.discretisation.layout import Layout, OutlinePart, Part, ShapePart, lay_out
+from fe_refuge.discretisation.layout import (
+    Layout,
+    NetworkPart,
+    OutlinePart,
+    Part,
+    ShapePart,
+    lay_out,
+)
+from fe_refuge.discretisation.networks import lay_out_sites
+from fe_refuge.discretisation.sites import CENTRE, Patches, Sites, sites_of
 from fe_refuge.model.choice import chosen_model, chosen_parameters
 from fe_refuge.model.kinetics import Kinetics, Value
 from fe_refuge.model.onsite import OnSite, analyse
@@ -30,8 +39,14 @@ _SAMPLED_SITES = 64
 class Level:
     """One mesh and degree."""
 
-    elements: Elements
+    elements: Elements | Sites
     system: System
+
+    @property
+    def mesh(self) -> Elements:
+        """The elements, where the refuge is known to be a continuum."""
+        assert isinstance(self.elements, Elements)
+        return self.elements
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +64,11 @@ class Setup:
         sources = {parameter_key(name): value for name, value in parameters.items()}
         sources |= {RATE: case.model.rate, DIFFUSION: case.model.diffusion}
         habitats = {key: each for key, each in sources.items() if isinstance(each, Habitat)}
-        layout = lay_out(comm, case.refuge, Carried(habitats, with_tags))
+        if case.refuge.discrete:
+            layout, own = lay_out_sites(comm, case.refuge, sources)
+            sources = dict(own)
+        else:
+            layout = lay_out(comm, case.refuge, Carried(habitats, with_tags))
         return cls(case, comm, layout, Coefficients.on(layout, model, sources, case.refuge.scale))
 
     def problems(self) -> list["Problem"]:
@@ -88,14 +107,16 @@ class Problem:
         return self.setup.comm
 
     @cached_property
-    def _sketch(self) -> tuple[Domain, Floats]:
+    def _sketch(self) -> tuple[Domain | Patches, Floats]:
+        if isinstance(self.part, NetworkPart):
+            return self.part.patches, CENTRE
         d = self.part.dimension
         return self.part.sketch(), np.vstack([np.eye(d + 1), simplex.quadrature(d, 3)[0]])
 
     @cached_property
     def onsite(self) -> OnSite:
         uniform = self.setup.uniform_onsite
-        return uniform or _sampled(self.comm, self.setup.coefficients.kinetics(*self._sketch))
+        return uniform or sampled(self.comm, self.setup.coefficients.kinetics(*self._sketch))
 
     @cached_property
     def least_diffusion(self) -> float:
@@ -112,6 +133,9 @@ class Problem:
     @cached_property
     def closed(self) -> bool:
         """Whether no individual ever leaves."""
+        if isinstance(self.part, NetworkPart):
+            network = self.part.patches.network
+            return not (network.leaks.any() or network.losses.any())
         refuge = self.case.refuge
         conditions = (refuge.boundary, *refuge.boundaries.values())
         if all(each in ("reflecting", "periodic") for each in conditions):
@@ -128,27 +152,42 @@ class Problem:
     @property
     def simple(self) -> bool:
         """Whether the shape is convex and the same throughout, with two on-site states at most."""
-        plain = isinstance(self.part, ShapePart) and not self.setup.coefficients.varying
+        # On a lattice, a front less than a site wide can be pinned.
+        mixed = (
+            isinstance(self.part, NetworkPart) and self.part.shape is not None and self.length > 1
+        )
+        plain = (isinstance(self.part, ShapePart) or mixed) and not self.setup.coefficients.varying
         return plain and len(self.onsite.stable) + len(self.onsite.unstable) <= 3
 
-    def diffusion(self, domain: Domain, points: Floats) -> Value:
+    @property
+    def discrete(self) -> bool:
+        return isinstance(self.part, NetworkPart)
+
+    def level_of_sites(self, patches: Patches) -> Level:
+        coefficients = self.setup.coefficients
+        sites = sites_of(
+            patches, max(self.part.dimension, 1), coefficients.diffusion, coefficients.kinetics
+        )
+        return Level(sites, System(sites.space, sites.kinetics, self.onsite))
+
+    def diffusion(self, domain: Domain | Patches, points: Floats) -> Value:
         return self.setup.coefficients.diffusion(domain, points) / self.stretch**2
 
     def level(self, domain: Domain, degree: int) -> Level:
         coefficients = self.setup.coefficients
         elements = discretise(domain, degree, coefficients.diffusion, coefficients.kinetics)
-        onsite = self.setup.uniform_onsite or _sampled(self.comm, elements.kinetics, self.onsite)
+        onsite = self.setup.uniform_onsite or sampled(self.comm, elements.kinetics, self.onsite)
         return Level(
             elements, System(elements.space.scaled(self.stretch), elements.kinetics, onsite)
         )
 
     def thickened(self, level: Level, size: float) -> System:
-        """The system, with fronts made as wide as cells longer than `size` need, at their own speed.
+        """The system, with its fronts widened in cells longer than `size`.
 
         A cell too coarse for a front would pin it. Multiplying D and dividing the rates by
         one factor widens a front and keeps its speed, as in thickened-flame models.
         """
-        domain, coefficients = level.elements.domain, self.setup.coefficients
+        domain, coefficients = level.mesh.domain, self.setup.coefficients
         factors = np.maximum(domain.diameters() / size, 1)[:, None]
         if -smallest(self.comm, -factors) < 1.5:
             return level.system
@@ -160,11 +199,11 @@ class Problem:
             plain = coefficients.kinetics(domain, points)
             return replace(plain, rate=plain.rate / np.repeat(factors, len(points)))
 
-        wide = discretise(domain, level.elements.degree, diffusion, kinetics)
+        wide = discretise(domain, level.mesh.degree, diffusion, kinetics)
         return System(wide.space.scaled(self.stretch), wide.kinetics, level.system.onsite)
 
 
-def _sampled(comm: Comm, kinetics: Kinetics, earlier: OnSite | None = None) -> OnSite:
+def sampled(comm: Comm, kinetics: Kinetics, earlier: OnSite | None = None) -> OnSite:
     """The on-site dynamics at a few places, which include the extremes of every parameter."""
     varying = [np.asarray(value) for value in kinetics.values if np.ndim(value)]
     count = len(varying[0])

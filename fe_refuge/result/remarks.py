@@ -18,6 +18,28 @@ UPPER_BOUND = (
     "A candidate that might be cheaper did not converge, so the action is only an upper bound: "
     "the population may die out sooner."
 )
+ONE_WAY = (
+    "The refuge has too many stable states to list, so only the way over the lowest barrier "
+    "out of each was followed."
+)
+
+
+def on_approximation(problem: Problem, system: System, route: Route, capacity: float) -> list[str]:
+    """The WKB approximation needs a large exponent, and many individuals on each site."""
+    advice = "Check it with exact or simulate" + (" on a lattice." if not problem.discrete else ".")
+    remarks, goal = [], route.likeliest[0].goal
+    if (exponent := capacity * route.action) < 5:
+        remarks.append(
+            f"The exponent is only {exponent:.2g}, too small for the approximation. {advice}"
+        )
+    if problem.discrete and goal is not None:
+        counts = capacity * system.space.peak(system.space.mass(goal.start))
+        if counts < 10:
+            remarks.append(
+                f"A site holds at most {counts:.2g} individuals, too few for the approximation. "
+                f"{advice}"
+            )
+    return remarks
 
 
 def on_setup(setup: Setup) -> list[str]:
@@ -41,7 +63,8 @@ def on_model(problem: Problem) -> list[str]:
         if all(each.products for each in reactions):
             remarks.append(
                 "No reaction leaves a site empty and nobody crosses the edge, so this population "
-                "can never lose its last member. The action is that of falling to a few individuals."
+                "can never lose its last member. The action is that of falling to a few "
+                "individuals."
             )
         elif (step := math.gcd(*(each.products - each.reactants for each in reactions))) > 1:
             remarks.append(
@@ -66,7 +89,11 @@ def on_path(system: System, route: Route) -> list[str]:
             scaled, momentum = (space.values(path.basis @ each) for each in (q, p))
             density, factor = np.maximum(scaled * (1 + momentum), 0), np.maximum(1 + momentum, 1e-3)
             for jump, rate in system.kinetics.jump_rates(density).items():
-                share += span * space.integral(np.maximum(-rate, 0) * abs(factor**jump - 1)) / route.action
+                share += (
+                    span
+                    * space.integral(np.maximum(-rate, 0) * abs(factor**jump - 1))
+                    / route.action
+                )
             peak = max(peak, space.peak(density))
     if not share < 0.05:
         raise InputError(

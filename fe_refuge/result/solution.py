@@ -5,8 +5,6 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from fe_refuge.case.case import Case
 from fe_refuge.instanton.route import EXTINCT, Route
 from fe_refuge.result import frames, remarks
@@ -17,9 +15,9 @@ from fe_refuge.result.extinction import solve_part
 from fe_refuge.result.fields import Fields, joined
 from fe_refuge.result.problem import Problem, Setup
 from fe_refuge.result.transition import switch_of
-from fe_refuge.steady.saddles import peak_along
 from fe_refuge.steady.nucleus import nucleus_near
 from fe_refuge.steady.relaxation import polish
+from fe_refuge.steady.saddles import peak_along
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.support.parallel import Comm
@@ -42,6 +40,13 @@ class PartResult:
     action: float
 
 
+@dataclass(frozen=True)
+class MeshResult:
+    unknowns: int
+    action: float
+    error: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Solution(Answer):
     command = "solve"
@@ -52,6 +57,10 @@ class Solution(Answer):
     action_error: float
     exponent: float | None
     log_mean_time: float | None = None
+    extinction_probability: float | None = None
+    """By the time `model.horizon`."""
+    no_prefactor: str | None = None
+    """Why `log_mean_time` is None although there is a capacity."""
     population: float
     critical_scale: float | None = None
     """With no population, the factor on all lengths that would bring one, if any does."""
@@ -61,6 +70,7 @@ class Solution(Answer):
     steps: tuple[float, ...] = ()
     """The action of each step on the way, of which a chain has several."""
     upper_bound: bool = False
+    convergence: tuple[MeshResult, ...] = ()
     unknowns: int
     ranks: int
     method: str
@@ -87,6 +97,9 @@ def solve(case: Case, comm: Comm) -> Solution:
     )
     action, capacity = parts[0].action, case.model.capacity
     findings = _of_living(living) if living else _of_empty(problems[0], critical)
+    if living and capacity is not None:
+        times, doubts = _mean_time(living, capacity)
+        findings |= times | {"warnings": (*findings["warnings"], *doubts)}
     findings["warnings"] = (*remarks.on_setup(setup), *findings["warnings"])
     return Solution(
         **findings,
@@ -120,6 +133,30 @@ def _solve_parts(problems: list[Problem]) -> tuple[list[Living], Critical]:
     return sorted(living, key=lambda each: -each[1].answer.action), nearest
 
 
+def _mean_time(living: list[Living], capacity: float) -> tuple[dict[str, Any], list[str]]:
+    """The keys about time, and doubts about them."""
+    from fe_refuge.instanton.fluctuations import NoPrefactor
+    from fe_refuge.result.mean_time import log_mean_time, log_time_for_all
+
+    problem, longest = living[0]
+    doubts, logs = (
+        remarks.on_approximation(problem, longest.level.system, longest.answer, capacity),
+        [],
+    )
+    try:
+        for part, found in living:
+            switch = switch_of(part.case.transition, part.onsite)
+            if switch and capacity * (longest.answer.action - found.answer.action) < 30:
+                logs.append(log_mean_time(part, switch, capacity, (found.level, found.answer)))
+    except NoPrefactor as reason:
+        return {"no_prefactor": f"There is no prefactor, since {reason}."}, doubts
+    keys = {"log_mean_time": log_time_for_all(logs)}
+    if horizon := problem.case.model.horizon:
+        chances = (-math.expm1(-math.exp(min(math.log(horizon) - each, 50))) for each in logs)
+        keys["extinction_probability"] = math.prod(chances)
+    return keys, doubts
+
+
 def _of_empty(problem: Problem, critical: Critical) -> dict[str, Any]:
     onsite, method = problem.onsite, problem.case.solver.method
     return {
@@ -137,9 +174,10 @@ def _of_living(living: list[Living]) -> dict[str, Any]:
     problem, found = living[0]
     route, steps = found.answer, found.answer.likeliest
     nucleus = _confirmed_nucleus(found)
+    history = found.history or ((found.level.system.space.unknowns, route.action, found.error),)
     doubtful = any(cheaper for _, cheaper in route.failed)
     warnings = [*remarks.on_model(problem), *remarks.on_path(found.level.system, route)]
-    warnings += [remarks.UPPER_BOUND] * doubtful
+    warnings += [remarks.UPPER_BOUND] * doubtful + [remarks.ONE_WAY] * (not route.complete)
 
     def make_fields() -> Fields:
         # By the time the longest-lived part goes, the others have gone.
@@ -154,6 +192,7 @@ def _of_living(living: list[Living]) -> dict[str, Any]:
         "candidates": _candidates(route),
         "steps": tuple(step.action for step in steps),
         "upper_bound": doubtful,
+        "convergence": tuple(MeshResult(n, s, s * error) for n, s, error in history),
         "unknowns": found.level.system.space.unknowns,
         "method": steps[0].instanton.method,
         "warnings": warnings,

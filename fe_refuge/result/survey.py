@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_refuge.discretisation.landmarks import atlas_of
+from fe_refuge.discretisation.landmarks import Atlas, atlas_of, atlas_of_sites
+from fe_refuge.discretisation.layout import NetworkPart, ShapePart
 from fe_refuge.result.adaptivity import Vanished
 from fe_refuge.result.first_mesh import front_size, landmarks_of, nucleus_radius
 from fe_refuge.result.problem import Level, Problem
@@ -46,20 +47,35 @@ def survey(problem: Problem, level: Level, switch: Switch) -> Survey:
         if top is None or not grows:
             raise Vanished
         return Survey(Landscape([top]), follower, grows)
+    atlas = _atlas(problem, level, switch)
+    return Survey(explore(system, follower, atlas, top, bottom, switch.upward), follower, grows)
+
+
+def _atlas(problem: Problem, level: Level, switch: Switch) -> Atlas:
+    part = problem.part
+    if isinstance(part, NetworkPart):
+        spacing = problem.case.refuge.spacing or 1.0
+        hops = max(
+            2.0,
+            min(
+                nucleus_radius(problem, switch, capped=False) / spacing,
+                len(part.patches.points) / 2,
+            ),
+        )
+        return atlas_of_sites(part.patches, part.shape if problem.simple else None, hops)
     radius = nucleus_radius(problem, switch)
-    landmarks = landmarks_of(problem, level.elements.domain, radius)
-    atlas = atlas_of(level.elements, landmarks, radius, problem.simple)
-    return Survey(explore(system, follower, atlas, top, bottom), follower, grows)
+    return atlas_of(
+        level.mesh, landmarks_of(problem, level.mesh.domain, radius), radius, problem.simple
+    )
 
 
 def follower_of(problem: Problem, level: Level) -> System:
-    """The system in which to follow fronts. A mesh that the user has fixed is taken as it is."""
-    size = (
-        front_size(problem)
-        * problem.part.dimension**0.5
-        * (1.5 if level.elements.degree == 3 else 1.0)
+    """The system in which to follow fronts. Sites and linear elements are taken as they are."""
+    if problem.discrete or level.mesh.degree == 1:
+        return level.system
+    return problem.thickened(
+        level, front_size(problem) * problem.part.dimension**0.5 * level.mesh.degree / 2
     )
-    return level.system if level.elements.degree == 1 else problem.thickened(level, size)
 
 
 def highest_state(
@@ -102,6 +118,14 @@ def is_hopeless(problem: Problem, switch: Switch | None) -> bool:
     if switch is None:
         return True
     onsite = problem.onsite
-    if not (problem.part.absorbing and onsite.has_empty) or problem.setup.coefficients.varying:
+    # In a convex shape, nothing stops the front that one absorbing side starts.
+    part = problem.part
+    sides = (
+        [end for ends in part.shape.conditions for end in ends]
+        if isinstance(part, ShapePart)
+        else []
+    )
+    doomed = part.absorbing or "absorbing" in sides
+    if not (doomed and onsite.has_empty) or problem.setup.coefficients.varying:
         return False
-    return onsite.potential(np.linspace(0, switch.high, 401)).max() <= 0
+    return bool(onsite.potential(np.linspace(0, switch.high, 401)).max() <= 0)

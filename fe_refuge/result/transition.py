@@ -61,7 +61,8 @@ def _stable_state(density: object, key: str, onsite: OnSite) -> float | None:
     )
     if nearest not in onsite.stable or abs(nearest - density) > 0.05 * onsite.span:
         raise KeyedError(
-            f"{density:g} is not a stable density ({onsite}). Give a stable one, or remove the key.",
+            f"{density:g} is not a stable density ({onsite}). Give a stable one, or remove the "
+            "key.",
             f"transition.{key}",
         )
     return nearest

@@ -6,7 +6,7 @@ above it and one below it.
 
 import logging
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from fe_refuge.support.errors import ConvergenceError
 _log = logging.getLogger(__name__)
 
 TOP, BOTTOM = 0, 1
-_MAX_STATES = 16
+_MAX_STATES = 20
 # How many landmarks of each kind are tried, once their fate is known.
 _QUOTA = {"corner": 3, "wall": 2, "bulk": 2}
 
@@ -43,30 +43,35 @@ class Landscape:
     """Searches that failed: the state, the kind of landmark, and where they began."""
     runaway: bool = False
     """Whether the lowest state only stands for a density that falls without end."""
+    complete: bool = True
+    """False if there are too many states, and only the way over the lowest barriers is listed."""
 
 
 def explore(
-    system: System, follower: System, atlas: Atlas, top: Floats, bottom: Floats | None
+    system: System, follower: System, atlas: Atlas, top: Floats, bottom: Floats | None, upward: bool
 ) -> Landscape:
     """Search from every stable state found, both ways. `follower` is used to follow the flow."""
     onsite = system.onsite
     floor = system.constant(min(onsite.unstable, default=0.0) - 10 * onsite.span)
-    landscape = Landscape([top, floor if bottom is None else bottom], runaway=bottom is None)
+    ends = [top, floor if bottom is None else bottom]
+    landscape = Landscape(list(ends), runaway=bottom is None)
     search = _Search(system, follower, atlas, landscape)
     # Next to the state of higher F the nuclei are small, and quickly found.
     higher = bottom is None or system.free_energy(top) > system.free_energy(bottom)
     first, second = (TOP, BOTTOM) if higher else (BOTTOM, TOP)
-    search.around(first)
-    if bottom is not None and not landscape.saddles:
-        search.around(second)
+    search.toward(first, second)
+    if bottom is not None and (
+        not landscape.saddles or (atlas.exhaustive and len(landscape.states) > 2)
+    ):
+        search.toward(second, first)
     for index, _ in enumerate(landscape.states):  # the list grows meanwhile
-        if index > BOTTOM:
-            search.around(index)
         if len(landscape.states) > _MAX_STATES:
-            raise ConvergenceError(
-                f"The refuge has more than {_MAX_STATES} stable states, so it can die out in too "
-                "many orders to follow. Solve its lobes as separate refuges."
+            greedy = Landscape(list(ends), runaway=bottom is None, complete=False)
+            return replace(search, landscape=greedy).lowest_way(
+                *((BOTTOM, TOP) if upward else (TOP, BOTTOM))
             )
+        for end in (BOTTOM, TOP) if index > BOTTOM else ():
+            search.toward(index, end)
     return landscape
 
 
@@ -84,12 +89,24 @@ class _Search:
     atlas: Atlas
     landscape: Landscape
 
-    def around(self, index: int) -> None:
-        for toward in (BOTTOM, TOP):
-            if toward != index:
-                self._toward(index, toward)
+    def lowest_way(self, index: int, end: int) -> Landscape:
+        """With too many states to list, go on from each over its lowest barrier alone."""
+        saddles = self.landscape.saddles
+        while index != end:
+            known = len(saddles)
+            self.toward(index, end)
+            onward = [
+                s for s in saddles[known:] if (s.upper if end == BOTTOM else s.lower) == index
+            ]
+            if not onward:
+                raise ConvergenceError(
+                    "The way through the many stable states was lost. Try stronger diffusion."
+                )
+            saddles[known:] = [lowest := min(onward, key=lambda each: each.nucleus.energy)]
+            index = lowest.lower if end == BOTTOM else lowest.upper
+        return self.landscape
 
-    def _toward(self, index: int, toward: int) -> None:
+    def toward(self, index: int, toward: int) -> None:
         system, states = self.system, self.landscape.states
         base = states[index]
         tried: list[Landmark] = []
@@ -98,7 +115,7 @@ class _Search:
         for _, landmark, peak in peaks_at(system, self.atlas, base, states[toward]):
             if not self._is_worth_trying(landmark, tried, [states[i] - base for i in reached]):
                 continue
-            if sum(miss[3] for miss in misses) >= 3:
+            if sum(miss[3] for miss in misses) >= 3 and not self.atlas.exhaustive:
                 break
             tried.append(landmark)
             try:
@@ -115,7 +132,9 @@ class _Search:
         self, landmark: Landmark, tried: list[Landmark], changes: list[Floats]
     ) -> bool:
         """Every place is tried whose fate is unknown, and the likeliest few of the others."""
-        if self.atlas.simple:
+        if not self.landscape.complete:
+            return len(tried) < 2
+        if self.atlas.simple or self.atlas.exhaustive:
             return True
         if all(share_at(self.system, self.atlas, each, landmark) < 0.1 for each in changes):
             return len(tried) < 16

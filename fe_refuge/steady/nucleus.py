@@ -69,7 +69,7 @@ def peaks_at(
     peaks, room = [], far - base
     for landmark in (*atlas.landmarks, *_fronts(system, atlas, base)):
         distance = atlas.distance(landmark.place) / atlas.radius
-        options = []
+        options: list[tuple[float, Landmark, Floats]] = []
         for radius in _RADII:
             ray = room / (1 + (distance / radius) ** 6)
             if system.space.peak(ray) < 0.05 * system.space.peak(room):

@@ -1,0 +1,36 @@
+"""CSV files."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+
+from fe_refuge.result.fields import Fields
+
+
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    """Text that a spreadsheet would run as a formula gets a quote in front."""
+
+    def cell(value: object) -> object:
+        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if risky else value
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([map(cell, row) for row in rows])
+    return text.getvalue()
+
+
+def site_tables(fields: Fields) -> dict[str, str]:
+    """For a lattice or a network, each collection with a row for each time and site."""
+    tables = {}
+    for name, frames in fields.collections().items() if fields.names is not None else ():
+        rows: list[Sequence[object]] = []
+        for time, arrays in frames:
+            columns = [
+                fields.names or (),
+                *(each.tolist() for each in (*fields.points.T[:2], *arrays.values())),
+            ]
+            local = [(time, *row) for row in zip(*columns, strict=True)]
+            rows = rows or [("time", "site", "x", "y", *arrays)]
+            rows += [row for part in fields.comm.gather(local) or () for row in part]
+        tables[f"{name}.csv"] = csv_text(row[name == fields.name :] for row in rows)
+    return tables

@@ -1,0 +1,85 @@
+"""Short ways to write cases, and to run the command line."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fe_refuge
+
+ROOT = Path(__file__).parent.parent
+# A test process has started MPI itself, and must not hand its identity on to another job.
+CLEAN_ENVIRONMENT = {
+    k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMIX_", "PMI_"))
+} | {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def model(name, **parameters):
+    return {"name": name, "parameters": parameters}
+
+
+def interval(length, boundary="absorbing", **more):
+    return {"shape": "interval", "length": length, "boundary": boundary, **more}
+
+
+def box(*size, boundary="absorbing", **more):
+    return {
+        "shape": "rectangle" if len(size) == 2 else "box",
+        "size": size,
+        "boundary": boundary,
+        **more,
+    }
+
+
+def disc(radius, boundary="absorbing"):
+    return {"shape": "disc", "radius": radius, "boundary": boundary}
+
+
+def case(model, refuge, **tables):
+    return fe_refuge.Case(model=model, refuge=refuge, **tables)
+
+
+def solve(model, refuge, **tables):
+    return fe_refuge.solve(case(model, refuge, **tables))
+
+
+def assert_meets(result, expected, known_to=1e-6, tolerance=1e-3):
+    """The action is within the tolerance, and its error estimate is honest."""
+    assert result.status == "converged"
+    assert not result.upper_bound
+    assert result.action == pytest.approx(expected, rel=tolerance)
+    assert result.action_error <= tolerance * result.action
+    assert abs(result.action - expected) <= 3 * result.action_error + known_to * expected
+
+
+def launch(*command, ranks=1, timeout=180, env=None, **options):
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    return subprocess.run(
+        [*launcher, *map(str, command)],
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        check=False,
+        env=CLEAN_ENVIRONMENT | (env or {}),
+        stdin=subprocess.DEVNULL,
+        **options,
+    )
+
+
+def command(*arguments, **options):
+    return launch(sys.executable, "-m", "fe_refuge", *arguments, **options)
+
+
+def script(path, code, *arguments, ranks=1):
+    """The JSON that a Python script prints. Under mpi4py's runner, a failing rank ends all."""
+    path.write_text(code)
+    done = launch(sys.executable, "-m", "mpi4py", path, *arguments, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
