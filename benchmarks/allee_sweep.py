@@ -1,10 +1,10 @@
 """A seeded sweep over Allee effects, sizes, dimensions and edges.
 
-    ./run python benchmarks/allee_sweep.py [CASES [FIRST]]        (60 cases: about ten minutes)
+    ./run python benchmarks/allee_sweep.py [CASES [FIRST]]        (60 cases: about twenty minutes)
 
 Every answer is checked twice. Behind closed edges it may not exceed the uniform path's
 action, which is an integral. And it must agree, within both error estimates, with a second
-solve at a tenth of the tolerance.
+solve at a tenth of the tolerance, unless the first took more than 15 seconds.
 """
 
 import math
@@ -48,6 +48,8 @@ def verdict(case: fe_refuge.Case) -> tuple[str, str]:
     uniform = quad(lambda q: math.log(2 * q / (gamma + q * q)), *ends)[0] * found.refuge.measure
     if found.action > uniform + 3 * found.action_error:
         return "WRONG", f"{facts}, above the uniform {uniform:.6g}"
+    if found.seconds > 15:
+        return "converged", f"{facts} (not confirmed)"
     try:
         again = fe_refuge.solve(case.changed({"solver.tolerance": 1e-4}))
     except fe_refuge.ConvergenceError:

@@ -1,6 +1,6 @@
 """The public functions. Each is collective over `comm`, which by default is all ranks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -12,19 +12,47 @@ from threadpoolctl import threadpool_limits
 
 from fe_refuge.case.case import Case
 from fe_refuge.case.refuge import Refuge
-from fe_refuge.output import results
+from fe_refuge.output import folder, results
 from fe_refuge.result import critical_size as _critical_size
 from fe_refuge.result import evolution, inspection, solution, states, stochastic
 from fe_refuge.result import nucleation as _nucleation
+from fe_refuge.result import scan as _scan
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.launch import world
-from fe_refuge.support.parallel import Comm
+from fe_refuge.support.parallel import Comm, on_root
 
 
-def solve(case: Case, comm: Comm | None = None) -> results.Result:
-    """The action of extinction with its error, and the most likely path."""
+def solve(case: Case, comm: Comm | None = None, *, sensitivity: bool = False) -> results.Result:
+    """The action of extinction with its error, the most likely path, and perhaps derivatives."""
     with _running(case, comm) as ranks:
-        return results.Result.of(solution.solve(case, ranks))
+        return results.Result.of(solution.solve(case, ranks, sensitivity))
+
+
+def scan(
+    case: Case,
+    vary: Mapping[str, Sequence[float]],
+    comm: Comm | None = None,
+    *,
+    target: Mapping[str, float] | None = None,
+    out: str | PathLike[str] | None = None,
+) -> results.Scan:
+    """`solve` at each value of one dotted key, or on the grid of two.
+
+    A `target`, such as `{"exponent": 20}`, asks which value reaches it. With `out`, each row is
+    stored as it finishes, and the same call resumes.
+    """
+
+    def keep(rows: _scan.Rows) -> None:
+        if out is not None:
+            results.Scan.of(rows).save(out)
+
+    with _running(case, comm) as ranks:
+        earlier = None
+        if out is not None:
+            on_root(ranks, lambda: folder.check_folder(Path(out), "scan"))
+            if on_root(ranks, (Path(out) / folder.RECORD).exists):
+                earlier = results.load(Path(out), ranks)
+        return results.Scan.of(_scan.scan(case, vary, target, ranks, earlier, keep))
 
 
 def steady_states(case: Case, comm: Comm | None = None) -> results.SteadyStates:

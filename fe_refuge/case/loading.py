@@ -39,6 +39,21 @@ def parse_setting(setting: str) -> tuple[str, object]:
         return key, float(text) if is_number else text
 
 
+def parse_range(setting: str) -> tuple[str, list[float]]:
+    """Split KEY=A:B:N, which is N values from A to B, or KEY=V1,V2,..."""
+    key, _, text = (each.strip() for each in setting.partition("="))
+    try:
+        if ":" not in text:
+            return key, [float(each) for each in text.split(",")]
+        first, last, count = text.split(":")
+        if 2 <= (points := int(count)) <= 10**6:
+            step = (float(last) - float(first)) / (points - 1)
+            return key, [float(f"{float(first) + step * i:.14g}") for i in range(points)]
+    except ValueError:
+        pass
+    raise InputError(f"--vary {setting}: write KEY=A:B:N with N of 2 or more, or KEY=V1,V2,...")
+
+
 def _parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)

@@ -6,7 +6,7 @@ from typing import Any
 
 import fe_refuge
 from fe_refuge.case.case import with_changes
-from fe_refuge.case.loading import parse_setting
+from fe_refuge.case.loading import parse_range, parse_setting
 from fe_refuge.cli.console import Console, stdout_guarded
 from fe_refuge.support.errors import InputError
 
@@ -16,19 +16,20 @@ _FUNCTIONS = {
     "critical-size": "critical_size",
     "evolve": "evolve",
     "nucleation": "nucleation",
+    "scan": "scan",
     "exact": "exact",
     "simulate": "simulate",
     "mesh": "inspect_mesh",
 }
 # Options that are arguments of those functions, under the same names.
-_EXTRAS = ("until", "runs", "seed", "budget")
+_EXTRAS = ("until", "runs", "seed", "budget", "sensitivity")
 
 
 def on_case(options: Namespace, console: Console, comm: Any) -> None:
     from fe_refuge.support.parallel import on_root, together
 
     with together(comm):
-        subject = _subject(options)
+        subject, extras = _subject(options), _extras(options)
     with stdout_guarded():
         function = getattr(fe_refuge, _FUNCTIONS[options.command])
         _leave_signals_alone()
@@ -36,8 +37,7 @@ def on_case(options: Namespace, console: Console, comm: Any) -> None:
             from fe_refuge.output.folder import check_folder
 
             on_root(comm, lambda: check_folder(Path(options.out), options.command))
-        extras = {key: getattr(options, key, None) for key in _EXTRAS}
-        answer = function(subject, **{k: v for k, v in extras.items() if v is not None}, comm=comm)
+        answer = function(subject, **extras, comm=comm)
     # The answer comes first, so that a full disk does not take it away.
     console.answer(answer.as_json(), str(answer), answer.warnings)
     if options.out is not None:
@@ -45,6 +45,16 @@ def on_case(options: Namespace, console: Console, comm: Any) -> None:
             answer.save(options.out, options.format)
         views = sorted(each.name for each in Path(options.out).glob(f"*.{options.format}"))
         console.note(f"Wrote {', '.join(['result.json', *views])} in {options.out}")
+
+
+def _extras(options: Namespace) -> dict[str, Any]:
+    if options.command != "scan":
+        return {key: value for key in _EXTRAS if (value := getattr(options, key, None)) is not None}
+    vary = dict(map(parse_range, options.vary))
+    if len(vary) < len(options.vary):
+        raise InputError("--vary names one key twice. Give all its values at once.")
+    target = options.target and dict([parse_setting(options.target)])
+    return {"vary": vary, "target": target, "out": options.out}
 
 
 def _subject(options: Namespace) -> Any:

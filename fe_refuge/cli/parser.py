@@ -14,6 +14,7 @@ exit status:
 
 _CASE_COMMANDS = {
     "solve": "how long the population lasts, and by which path it goes",
+    "scan": "what solve gives over a range, and which value reaches a target",
     "steady": "which steady states exist, and whether they are stable",
     "critical-size": "by what factor all lengths must change for the refuge to be just critical",
     "evolve": "what happens without noise, from initial.density",
@@ -76,6 +77,19 @@ def _add_case_options(command: argparse.ArgumentParser, name: str) -> None:
         )
     else:
         command.add_argument("case", metavar="CASE", help="a TOML case file")
+    if name == "scan":
+        command.add_argument(
+            "--vary",
+            action="append",
+            required=True,
+            metavar="KEY=A:B:N",
+            help="N points from A to B, or KEY=V1,V2,... (twice for a grid)",
+        )
+        command.add_argument(
+            "--target",
+            metavar="NAME=VALUE",
+            help="find where the action, exponent or mean_time has this value",
+        )
     if name == "simulate":
         command.add_argument("--runs", type=int, default=100, metavar="N", help="default 100")
         command.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
@@ -83,6 +97,9 @@ def _add_case_options(command: argparse.ArgumentParser, name: str) -> None:
             "--budget", type=float, metavar="EVENTS", help="for all runs together; default 2e9"
         )
     if name == "solve":
+        command.add_argument(
+            "--sensitivity", action="store_true", help="add derivatives of the action, and maps"
+        )
         command.add_argument(
             "--horizon", type=float, metavar="T", help="give the probability of extinction by then"
         )

@@ -102,9 +102,9 @@ class Domain:
             return np.outer(simplex.volume_factors(corners[:, 1:] - corners[:, :1]), weights)
         return simplex.volume_factors(self.tangents(degree, points)) * weights
 
-    def tangents(self, degree: int, points: Floats) -> Floats:
+    def tangents(self, degree: int, points: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """∂x/∂(reference axes), as (cells, points, axes, coordinates)."""
-        nodes = self.positions(simplex.nodes(self.dimension, degree))
+        nodes = self.positions(simplex.nodes(self.dimension, degree))[cells]
         slopes = simplex.gradients(degree, points)
         flat = slopes.reshape(-1, slopes.shape[2]) @ (nodes - nodes[:, :1])
         return flat.reshape(len(nodes), *slopes.shape[:2], nodes.shape[2])

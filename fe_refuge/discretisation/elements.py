@@ -36,10 +36,10 @@ class Elements:
     space: Space
     kinetics: Kinetics
 
-    def on_cells(self, fields: Floats) -> Floats:
+    def on_cells(self, fields: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """The columns of `fields` as polynomials: (cells, nodes, columns)."""
         local = self.space.numbering.with_ghosts(fields)
-        return np.concatenate([local, np.zeros((1, fields.shape[1]))])[self.cells]
+        return np.concatenate([local, np.zeros((1, fields.shape[1]))])[self.cells[cells]]
 
     def homes(self) -> tuple[Ints, Ints]:
         """For each owned unknown, a cell that has it, and its node in that cell."""

@@ -43,13 +43,15 @@ class Nodes:
         """From (cells, reference nodes, ...) to a row for each owned node."""
         return values[self.homes]
 
-    def on_facets(self, facets: Flags) -> Floats:
-        """1 at the nodes of the chosen `facets`, given by their opposite corners, and else 0."""
+    def on_facets(self, facets: Flags, values: Floats | float = 1.0) -> Floats:
+        """The mean of `values` at the nodes of `facets`, given by opposite corners. Else zero."""
         cell, corner = np.nonzero(facets)
-        numbers = self.cells[cell][np.abs(self.reference.T[corner]) < 1e-12]
-        counts = np.zeros(len(self.homes[0]))
-        Exchange(self.comm, len(counts), numbers).add_back(np.ones(len(numbers)), counts)
-        return np.minimum(counts, 1)
+        chosen = np.abs(self.reference.T[corner]) < 1e-12
+        own = np.broadcast_to(values, self.cells.shape)[cell][chosen]
+        sums = np.zeros((len(self.homes[0]), 2))
+        exchange = Exchange(self.comm, len(sums), self.cells[cell][chosen])
+        exchange.add_back(np.column_stack([own, np.ones(len(own))]), sums)
+        return sums[:, 0] / np.maximum(sums[:, 1], 1)
 
     def values(self, elements: Elements, fields: Floats) -> Floats:
         """The columns of `fields`, a few at a time to spare the memory."""

@@ -81,6 +81,11 @@ class Crossings:
             raise ConvergenceError(
                 "No path over the barrier converged. Try a smaller refuge, or a [mesh] size."
             )
+        # A second guess for a saddle that has been reached is no candidate of its own.
+        reached = {id(step.saddle) for step in steps if step.saddle is not None}
+        failures = [
+            each for each in failures if each.backward or id(each.step.saddle) not in reached
+        ]
         verdicts = [
             (
                 each,

@@ -67,6 +67,13 @@ class Path:
     basis: Floats
     curve: Curve
 
+    def overlap(self) -> tuple[Floats, Floats]:
+        """Fields e and signs with Σ ± e(x) e(y) = ∫ Q(x) P(y) dt, made symmetric."""
+        q, p = self.curve.rows
+        product = q.T * self.curve.grid.weights.ravel() @ p
+        sizes, turn = np.linalg.eigh((product + product.T) / 2)
+        return self.basis @ (turn * np.sqrt(np.abs(sizes))), np.sign(sizes)
+
 
 @dataclass(frozen=True)
 class Instanton:

@@ -76,6 +76,13 @@ class Route:
         links = [(step.source, step.target, step.action) for step in live]
         return [live[index] for index in cheapest_way(links, self.start, self.end)]
 
+    @property
+    def established(self) -> Floats:
+        """The state that the population starts from."""
+        goal = self.likeliest[0].goal
+        assert goal is not None
+        return goal.start
+
     def action_with(self, index: int, action: float) -> float:
         """The whole action, if one step's were `action`, and that of any that follow it."""
         old = self.steps[index].action

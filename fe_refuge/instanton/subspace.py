@@ -136,7 +136,11 @@ class Subspace:
 
     def chunks(self, width: int) -> Iterator[tuple[slice, Kinetics]]:
         """Runs of points, for work that holds `width` numbers for each."""
-        length = max(64, _CHUNK // width)
-        for start in range(0, len(self.values), length):
-            rows = slice(start, start + length)
-            yield rows, self.system.kinetics.at(rows)
+        return chunks(self.system.kinetics, len(self.values), width)
+
+
+def chunks(kinetics: Kinetics, points: int, width: int) -> Iterator[tuple[slice, Kinetics]]:
+    length = max(64, _CHUNK // width)
+    for start in range(0, points, length):
+        rows = slice(start, start + length)
+        yield rows, kinetics.at(rows)

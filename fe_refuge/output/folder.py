@@ -18,10 +18,16 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from fe_refuge.output.layers import FILE as LAYERS
+from fe_refuge.output.layers import write_layers
+from fe_refuge.output.tables import scan_table, site_tables
 from fe_refuge.result.answer import Answer
+from fe_refuge.result.scan import Rows
 from fe_refuge.support.errors import InputError, MachineError, RefugeError, suggestion
 from fe_refuge.support.parallel import on_root, together
 from fe_refuge.support.text import read_text
+
+type Files = dict[str, str | None]
 
 FORMAT_VERSION = 1
 RECORD = "result.json"
@@ -102,6 +108,8 @@ def save(answer: Answer, folder: Path, format: str) -> None:
                     stack.enter_context(_locked(folder))
                     bulk.mkdir()
             indexes, contents = ({}, None) if fields is None else _write_bulk(fields, bulk, format)
+            if isinstance(answer, Rows):
+                indexes["scan.csv"] = scan_table(answer)
             record = _record(answer, contents and {"folder": bulk.name, **contents})
             on_root(
                 comm, lambda: _swap_in(bulk, indexes | {RECORD: record}, keep=fields is not None)
@@ -115,13 +123,14 @@ def save(answer: Answer, folder: Path, format: str) -> None:
             ) from error
 
 
-def _write_bulk(fields: Any, bulk: Path, format: str) -> tuple[dict[str, str], dict[str, Any]]:
+def _write_bulk(fields: Any, bulk: Path, format: str) -> tuple[Files, dict[str, Any]]:
     from fe_refuge.output.stored_fields import write_fields
-    from fe_refuge.output.tables import site_tables
     from fe_refuge.output.vtk import write_pvd
     from fe_refuge.output.xdmf import write_xdmf
 
-    indexes = (write_pvd if format == "pvd" else write_xdmf)(fields, bulk)
+    indexes: Files = {**(write_pvd if format == "pvd" else write_xdmf)(fields, bulk)}
+    if write_layers(fields, bulk):
+        indexes[LAYERS] = None  # it is written already
     return indexes | site_tables(fields), write_fields(fields, bulk)
 
 
@@ -141,10 +150,13 @@ def versions() -> dict[str, str]:
     return named | {"dolfinx": dolfinx.__version__, "petsc4py": petsc4py.__version__}
 
 
-def _swap_in(bulk: Path, texts: dict[str, str], keep: bool) -> None:
+def _swap_in(bulk: Path, texts: Files, keep: bool) -> None:
     folder = bulk.parent
     had_tables = _has_tables(folder)
+    stale = (LAYERS, "report.html") if (folder / RECORD).exists() else ()
     for name, text in texts.items():
+        if text is None:
+            continue
         with open(bulk / name, "w", encoding="utf-8") as file:
             file.write(text)
             file.flush()
@@ -153,7 +165,7 @@ def _swap_in(bulk: Path, texts: dict[str, str], keep: bool) -> None:
     try:
         for name in texts:
             os.replace(bulk / name, folder / name)
-        for name in {*_INDEXES, *(_TABLES if had_tables else ())} - texts.keys():
+        for name in {*_INDEXES, *stale, *(_TABLES if had_tables else ())} - texts.keys():
             (folder / name).unlink(missing_ok=True)
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)

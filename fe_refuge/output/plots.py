@@ -66,8 +66,8 @@ def _headed(answer: Any, scene: Scene | None) -> Iterator[tuple[str, Iterator[Pl
     if scene is not None:
         yield "What helps most", scene.gains()
     if command == "solve":
-        yield "What helps most", charts.sensitivity(getattr(answer, "sensitivity", None))
-        yield "Convergence", charts.convergence(getattr(answer, "convergence", ()))
+        yield "What helps most", charts.sensitivity(answer.sensitivity)
+        yield "Convergence", charts.convergence(answer.convergence)
 
 
 def _gathered(fields: Fields) -> Fields | None:

@@ -14,6 +14,7 @@ from fe_refuge.result.critical_size import Threshold
 from fe_refuge.result.evolution import Trajectory
 from fe_refuge.result.inspection import Inventory
 from fe_refuge.result.nucleation import NucleationTheory
+from fe_refuge.result.scan import Rows
 from fe_refuge.result.solution import Solution
 from fe_refuge.result.states import States
 from fe_refuge.result.stochastic import MasterSolution, Runs
@@ -60,6 +61,10 @@ class Exact(MasterSolution, Saveable):
 
 class Simulation(Runs, Saveable):
     """What `simulate` returns."""
+
+
+class Scan(Rows, Saveable):
+    """What `scan` returns."""
 
 
 class MeshSummary(Inventory, Saveable):

@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterable, Sequence
 
 from fe_refuge.result.fields import Fields
+from fe_refuge.result.scan import Rows
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
@@ -17,6 +18,22 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([map(cell, row) for row in rows])
     return text.getvalue()
+
+
+def scan_table(scan: Rows) -> str:
+    columns = (
+        *scan.keys,
+        "status",
+        "scenario",
+        "action",
+        "action_error",
+        "exponent",
+        "log_mean_time",
+        "population",
+        "upper_bound",
+        "message",
+    )
+    return csv_text([columns, *([row.get(column) for column in columns] for row in scan.rows)])
 
 
 def site_tables(fields: Fields) -> dict[str, str]:

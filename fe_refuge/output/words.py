@@ -3,13 +3,15 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import singledispatch
+from typing import Any
 
 from fe_refuge.result.answer import Answer
 from fe_refuge.result.critical_size import Threshold
 from fe_refuge.result.evolution import Trajectory
 from fe_refuge.result.inspection import Inventory
 from fe_refuge.result.nucleation import NucleationTheory
-from fe_refuge.result.solution import NO_POPULATION, Solution
+from fe_refuge.result.scan import Rows
+from fe_refuge.result.solution import CONVERGED, NO_POPULATION, Solution
 from fe_refuge.result.states import States
 from fe_refuge.result.stochastic import MasterSolution, Runs
 
@@ -117,6 +119,8 @@ def _solution_rows(answer: Solution) -> Iterator[tuple[str, str]]:
         f"{refuge.dimension or 'network'}{'D' * bool(refuge.dimension)}, "
         f"{_MEASURES[refuge.dimension]} {refuge.measure:.6g}" + parts * (refuge.parts > 1),
     )
+    for name, value in (answer.sensitivity or {}).items():
+        yield f"d action/d {name}", f"{value:.4g}"
     if len(answer.steps) > 1:
         yield (
             "chain",
@@ -275,3 +279,20 @@ def _(answer: Runs) -> Iterator[str]:
         f"From {_count(answer.runs, 'run')} ({answer.censored:,} censored) and "
         f"{answer.events:,} events."
     )
+
+
+@_lines.register
+def _(answer: Rows) -> Iterator[str]:
+    def outcome(row: dict[str, Any]) -> tuple[str, str]:
+        if row["status"] != CONVERGED:
+            return "", row.get("message", "no population")
+        time = "" if row["log_mean_time"] is None else f"mean time {from_log(row['log_mean_time'])}"
+        return "at most " * row["upper_bound"] + with_error(
+            row["action"], row["action_error"]
+        ), time
+
+    yield f"{_count(len(answer.rows), 'point')} over {' and '.join(answer.keys)}:"
+    rows = [(*(f"{row[key]:.6g}" for key in answer.keys), *outcome(row)) for row in answer.rows]
+    yield from _rows([(*answer.keys, "action", ""), *rows])
+    if answer.target is not None:
+        yield f"The target is reached at {answer.keys[0]} = {answer.target[answer.keys[0]]:.5g}."

@@ -64,11 +64,15 @@ type Solve[T] = Callable[[Level, Estimate[T] | None], Estimate[T]]
 
 
 def converge[T](
-    problem: Problem, domain: Domain, solve: Solve[T], tolerance: Callable[[Estimate[T]], float]
+    problem: Problem,
+    domain: Domain,
+    solve: Solve[T],
+    tolerance: Callable[[Estimate[T]], float],
+    start: Estimate[T] | None = None,
 ) -> Estimate[T]:
     """Refine `domain` until `solve`, which may start from an earlier answer, is accurate."""
-    rough: Estimate[T] | None = solve(problem.level(domain, 2), None)
-    last = rough
+    rough = None if start else solve(problem.level(domain, 2), None)
+    last = rough or start
     history = []
     for _ in range(_MAX_LEVELS):
         last = fine = _from_last(solve, problem.level(domain, 3), last)

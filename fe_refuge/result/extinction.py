@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,7 +43,9 @@ _SCOUTING = 3e-4
 _SCOUT_ABOVE = 4000
 
 
-def solve_part(problem: Problem, switch: Switch | None, minor: bool) -> Estimate[Route] | Critical:
+def solve_part(
+    problem: Problem, switch: Switch | None, minor: bool, start: Estimate[Route] | None
+) -> Estimate[Route] | Critical:
     """The way to extinction, or if there is no population, how far the part is from holding one.
 
     Of a `minor` part, beside one that is populated, only the verdict is needed.
@@ -50,8 +53,14 @@ def solve_part(problem: Problem, switch: Switch | None, minor: bool) -> Estimate
     if switch is None or is_hopeless(problem, switch):
         return Critical(math.inf)
     solver = _Solver(problem, switch)
-    found = if_populated(problem, switch, solver.solve, minor)
-    return found if isinstance(found, Critical) else solver.with_coast_error(found)
+    if start is not None:
+        with suppress(ConvergenceError):  # as when the population has vanished since
+            found = converge(
+                problem, start.level.mesh.domain, solver.on_level, lambda _: solver.tolerance, start
+            )
+            return solver.with_coast_error(found)
+    outcome = if_populated(problem, switch, solver.solve, minor)
+    return outcome if isinstance(outcome, Critical) else solver.with_coast_error(outcome)
 
 
 def if_populated[T](
@@ -104,11 +113,11 @@ class _Solver:
         share = 0.6 if getattr(problem.part, "deviation", 0) else 1.0
         domain = domain or first_mesh(problem, self.switch)
         try:
-            return converge(problem, domain, self._on_level, lambda _: share * self.tolerance)
+            return converge(problem, domain, self.on_level, lambda _: share * self.tolerance)
         except _Unresolved as error:
             _log.info("%s Trying a finer mesh.", error)
             domain = refine(domain, np.ones(len(domain.edges), dtype=bool))
-            return converge(problem, domain, self._on_level, lambda _: share * self.tolerance)
+            return converge(problem, domain, self.on_level, lambda _: share * self.tolerance)
 
     def with_coast_error(self, found: Estimate[Route]) -> Estimate[Route]:
         """Compare with a coast that strays four times as far, and tighten it until that is safe."""
@@ -133,17 +142,17 @@ class _Solver:
     def _on_fixed(self, level: Level) -> Estimate[Route]:
         problem = self.problem
         if problem.onsite.crowded:
-            return self._on_level(level, None)
+            return self.on_level(level, None)
         if not problem.discrete and level.system.space.unknowns > _SCOUT_ABOVE:
             scout, fine = barrier_mesh(problem, self.switch), level.mesh
             if scout.cell_count < fine.domain.cell_count * (fine.degree / 2) ** scout.dimension:
                 try:
-                    return self._on_level(level, self._on_level(problem.level(scout, 2), None))
+                    return self.on_level(level, self.on_level(problem.level(scout, 2), None))
                 except ConvergenceError as error:
                     _log.info("%s Searching on the fixed mesh itself.", error)
-        return self._on_level(level, self._on_level(level, None))
+        return self.on_level(level, self.on_level(level, None))
 
-    def _on_level(self, level: Level, last: Estimate[Route] | None) -> Estimate[Route]:
+    def on_level(self, level: Level, last: Estimate[Route] | None) -> Estimate[Route]:
         problem, case = self.problem, self.problem.case
         # On a fixed mesh the rest of the error is all there is, and the last digits come cheaply.
         adaptive = case.mesh is None and not problem.discrete
@@ -198,12 +207,6 @@ class _Unresolved(ConvergenceError):
 
 def _error_fields(route: Route) -> tuple[np.ndarray, np.ndarray]:
     """Fields e and signs with Σ ± e² = ∫ Q P dt / S, over the steps that count."""
-    fields, signs = [], []
-    for step in route.pruned().steps:
-        if step.instanton is not None:
-            curve = step.instanton.path.curve
-            overlap = np.einsum("ek,eki,ekj->ij", curve.grid.weights, curve.q, curve.p)
-            sizes, turn = np.linalg.eigh((overlap + overlap.T) / (2 * route.action))
-            fields.append(step.instanton.path.basis @ (turn * np.sqrt(np.abs(sizes))))
-            signs.append(np.sign(sizes))
-    return np.hstack(fields), np.concatenate(signs)
+    pairs = [step.instanton.path.overlap() for step in route.pruned().steps if step.instanton]
+    fields, signs = zip(*pairs, strict=True)
+    return np.hstack(fields) / math.sqrt(route.action), np.concatenate(signs)

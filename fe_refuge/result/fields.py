@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +63,9 @@ class Fields:
     name: str = "steady"
     names: tuple[str, ...] | None = None
     """Of this rank's sites, for a lattice or a network. Its cells are then the links."""
+
+    projection: tuple[Any, float] | None = None
+    """For an outline that has just been solved, the way back to its coordinates, and `scale`."""
 
     def collections(self) -> dict[str, Iterator[tuple[float, Mapping[str, Floats]]]]:
         """What a viewer opens: by name, a sequence of times with their point arrays."""

@@ -27,13 +27,13 @@ ONE_WAY = (
 def on_approximation(problem: Problem, system: System, route: Route, capacity: float) -> list[str]:
     """The WKB approximation needs a large exponent, and many individuals on each site."""
     advice = "Check it with exact or simulate" + (" on a lattice." if not problem.discrete else ".")
-    remarks, goal = [], route.likeliest[0].goal
+    remarks = []
     if (exponent := capacity * route.action) < 5:
         remarks.append(
             f"The exponent is only {exponent:.2g}, too small for the approximation. {advice}"
         )
-    if problem.discrete and goal is not None:
-        counts = capacity * system.space.peak(system.space.mass(goal.start))
+    if problem.discrete:
+        counts = capacity * system.space.peak(system.space.mass(route.established))
         if counts < 10:
             remarks.append(
                 f"A site holds at most {counts:.2g} individuals, too few for the approximation. "

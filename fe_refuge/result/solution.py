@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fe_refuge.case.case import Case
@@ -13,7 +13,9 @@ from fe_refuge.result.answer import Answer, RefugeFacts
 from fe_refuge.result.critical import Critical, least_scale
 from fe_refuge.result.extinction import solve_part
 from fe_refuge.result.fields import Fields, joined
+from fe_refuge.result.neighbours import Neighbours
 from fe_refuge.result.problem import Problem, Setup
+from fe_refuge.result.sensitivities import derivatives, gain_maps
 from fe_refuge.result.transition import switch_of
 from fe_refuge.steady.nucleus import nucleus_near
 from fe_refuge.steady.relaxation import polish
@@ -70,6 +72,7 @@ class Solution(Answer):
     steps: tuple[float, ...] = ()
     """The action of each step on the way, of which a chain has several."""
     upper_bound: bool = False
+    sensitivity: dict[str, float] | None = None
     convergence: tuple[MeshResult, ...] = ()
     unknowns: int
     ranks: int
@@ -80,7 +83,9 @@ class Solution(Answer):
 type Living = tuple[Problem, Estimate[Route]]
 
 
-def solve(case: Case, comm: Comm) -> Solution:
+def solve(
+    case: Case, comm: Comm, sensitivity: bool = False, neighbours: Neighbours | None = None
+) -> Solution:
     started = time.perf_counter()
     if case.solver.tolerance < FINEST_TOLERANCE:
         raise ConvergenceError(
@@ -89,14 +94,14 @@ def solve(case: Case, comm: Comm) -> Solution:
         )
     setup = Setup.of(case, comm)
     problems = setup.problems()
-    living, critical = _solve_parts(problems)
+    living, critical = _solve_parts(problems, neighbours or Neighbours())
     dead = [each for each in problems if all(each is not problem for problem, _ in living)]
     parts = (
         *(PartResult(p.part.measure, CONVERGED, found.answer.action) for p, found in living),
         *(PartResult(p.part.measure, NO_POPULATION, 0.0) for p in dead),
     )
     action, capacity = parts[0].action, case.model.capacity
-    findings = _of_living(living) if living else _of_empty(problems[0], critical)
+    findings = _of_living(living, sensitivity) if living else _of_empty(problems[0], critical)
     if living and capacity is not None:
         times, doubts = _mean_time(living, capacity)
         findings |= times | {"warnings": (*findings["warnings"], *doubts)}
@@ -115,7 +120,7 @@ def solve(case: Case, comm: Comm) -> Solution:
     )
 
 
-def _solve_parts(problems: list[Problem]) -> tuple[list[Living], Critical]:
+def _solve_parts(problems: list[Problem], neighbours: Neighbours) -> tuple[list[Living], Critical]:
     """The parts that hold a population, longest-lived first, and the nearest miss of the others."""
     living: list[Living] = []
     nearest = Critical(math.inf)
@@ -124,12 +129,16 @@ def _solve_parts(problems: list[Problem]) -> tuple[list[Living], Critical]:
         if least_scale(problem) > (1 if living else max(1, nearest.scale)):
             continue
         outcome = solve_part(
-            problem, switch_of(problem.case.transition, problem.onsite), bool(living)
+            problem,
+            switch_of(problem.case.transition, problem.onsite),
+            bool(living),
+            neighbours.start_for(problem),
         )
         if isinstance(outcome, Critical):
             nearest = min(nearest, outcome, key=lambda each: each.scale)
         else:
             living.append((problem, outcome))
+            neighbours.last = living[-1]
     return sorted(living, key=lambda each: -each[1].answer.action), nearest
 
 
@@ -170,7 +179,7 @@ def _of_empty(problem: Problem, critical: Critical) -> dict[str, Any]:
     }
 
 
-def _of_living(living: list[Living]) -> dict[str, Any]:
+def _of_living(living: list[Living], sensitivity: bool) -> dict[str, Any]:
     problem, found = living[0]
     route, steps = found.answer, found.answer.likeliest
     nucleus = _confirmed_nucleus(found)
@@ -182,28 +191,28 @@ def _of_living(living: list[Living]) -> dict[str, Any]:
     def make_fields() -> Fields:
         # By the time the longest-lived part goes, the others have gone.
         others = (frames.of_route(p, e.level, e.answer, None, False) for p, e in living[1:])
-        return joined([frames.of_route(problem, found.level, route, nucleus, True), *others])
+        own = frames.of_route(problem, found.level, route, nucleus, True)
+        if sensitivity:
+            own = replace(own, steady={**own.steady, **gain_maps(problem, found.level, route)})
+        projection = problem.setup.layout.projection
+        whole = joined([own, *others])
+        return replace(whole, projection=projection and (projection, problem.case.refuge.scale))
 
     assert steps[0].instanton is not None
     return {
         "scenario": "I" if route.end == EXTINCT else "II",
         "action_error": max(e.answer.action * (1 + e.error) for _, e in living) - route.action,
-        "population": sum(e.level.system.population(_start(e.answer)) for _, e in living),
+        "population": sum(e.level.system.population(e.answer.established) for _, e in living),
         "candidates": _candidates(route),
         "steps": tuple(step.action for step in steps),
         "upper_bound": doubtful,
+        "sensitivity": derivatives(problem, found.level, route) if sensitivity else None,
         "convergence": tuple(MeshResult(n, s, s * error) for n, s, error in history),
         "unknowns": found.level.system.space.unknowns,
         "method": steps[0].instanton.method,
         "warnings": warnings,
         "make_fields": make_fields,
     }
-
-
-def _start(route: Route) -> Floats:
-    goal = route.likeliest[0].goal
-    assert goal is not None
-    return goal.start
 
 
 def _candidates(route: Route) -> tuple[Candidate, ...]:

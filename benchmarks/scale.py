@@ -1,0 +1,142 @@
+"""Speed and memory, as ratios within one run. Run it on an idle machine with two cores or more.
+
+./run python benchmarks/scale.py [SECTION ...]        (all of them: about ten minutes)
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+ENVIRONMENT = dict(os.environ)  # from before MPI starts here
+
+import numpy as np  # noqa: E402
+from timing import cube_case, row, timed  # noqa: E402
+
+import fe_refuge  # noqa: E402
+
+HERE = Path(__file__).parent
+DISC = HERE.parent / "mpi_examples" / "disc.toml"
+TC = "transcritical"
+READING = """
+import resource, sys, time, pathlib
+from fe_refuge.refuge.meshfiles.reading import read_mesh
+peak = lambda: resource.getrusage(0).ru_maxrss
+m, t = peak(), time.time()
+read_mesh(pathlib.Path(sys.argv[1]))
+print(time.time() - t, peak() - m)
+"""
+
+
+def run(*command: object) -> str:
+    return subprocess.run(
+        list(map(str, command)), check=True, capture_output=True, text=True, env=ENVIRONMENT
+    ).stdout
+
+
+def job(model: str, dimension: int, cells: int, *options: str, ranks: int = 1) -> dict[str, Any]:
+    return json.loads(
+        run(
+            "mpirun",
+            "-n",
+            ranks,
+            sys.executable,
+            HERE / "job.py",
+            model,
+            dimension,
+            cells,
+            *options,
+        )
+    )
+
+
+def whole(*arguments: object, repeats: int = 1) -> float:
+    return timed(lambda: run("fe-refuge", *arguments), repeats)[0]
+
+
+def units() -> None:
+    for what, arguments, bound in (
+        ("Scenario I, 250,000 unknowns in 2D", (TC, 2, 501), 12),
+        ("Scenario I, 125,000 unknowns in 3D", (TC, 3, 51), 12),
+        ("Weak Allee effect, 250,000 unknowns in 2D", ("allee", 2, 501), 60),
+    ):
+        one, two = job(*arguments, "--poisson"), job(*arguments, ranks=2)
+        row(what, one["seconds"] / one["poisson"], bound, "Poisson solves")
+        row("  its memory", one["memory"], 2, "GiB")
+        row("  on 2 ranks", one["seconds"] / two["seconds"], 1.6, "times faster", at_least=True)
+
+
+def growth() -> None:
+    for dimension, cells in ((2, (251, 792)), (3, (47, 101))):
+        small, large = (job(TC, dimension, each) for each in cells)
+        what = f"From {small['unknowns']:,} to {large['unknowns']:,} unknowns in {dimension}D"
+        row(what, large["seconds"] / small["seconds"], 13, "times the time")
+        row("  and", large["memory"] / small["memory"], 11, "times the memory")
+    row("1,000,000 unknowns in 3D", large["memory"], 8, "GiB")
+
+
+def allee() -> None:
+    cases = [fe_refuge.Case(**cube_case(model, 2, 14.0, 225)) for model in (TC, "allee")]
+    plain, weak = (timed(lambda case=case: fe_refuge.solve(case), 2)[0] for case in cases)
+    row("Weak Allee effect against scenario I, 50,000 unknowns", weak / plain, 10, "times the time")
+    extra = timed(lambda: fe_refuge.solve(cases[0], sensitivity=True), 2)[0]
+    row("Sensitivities, on that mesh", 100 * (extra / plain - 1), 25, "% more")
+
+
+def commands() -> None:
+    imports = timed(
+        lambda: run(sys.executable, "-c", "from mpi4py import MPI; import dolfinx.fem.petsc"), 3
+    )[0]
+    line = ("--set", "refuge={shape='interval', length=8}", "--set", "model={name='sis'}")
+    row(
+        "A small 1D case, as a whole command",
+        whole("solve", DISC, *line, repeats=3) / imports,
+        4,
+        "imports of DOLFINx",
+    )
+    apart = sum(whole("solve", DISC, "--set", f"refuge.radius={r}") for r in np.linspace(4, 8, 20))
+    row(
+        "A scan of 20 discs, against 20 solves",
+        whole("scan", DISC, "--vary", "refuge.radius=4:8:20") / apart,
+        0.5,
+        "of the time",
+    )
+
+
+def files() -> None:
+    import meshio
+
+    costs = []
+    with tempfile.TemporaryDirectory() as folder:
+        for side in (250, 790):
+            x, y = np.mgrid[: side + 1, : side + 1].reshape(2, -1)
+            corner = np.flatnonzero((x < side) & (y < side))[:, None]
+            cells = np.vstack(
+                [corner + np.array(each) for each in ([0, side + 1, 1], [1, side + 1, side + 2])]
+            )
+            path = Path(folder) / f"{side}.vtu"
+            meshio.write(path, meshio.Mesh(np.column_stack([x, y, 0.0 * x]), [("triangle", cells)]))
+            costs.append(np.array(run(sys.executable, "-c", READING, path).split(), dtype=float))
+    row("Reading a mesh ten times larger", (costs[1] / costs[0])[0], 13, "times the time")
+    row("  and", (costs[1] / costs[0])[1], 13, "times the memory")
+    # Natural Earth's outline of Lake Superior (1:10m), which is not part of the project.
+    if outline := os.environ.get("LAKE_SUPERIOR"):
+        disc = ("--set", "model={name='transcritical'}")
+        lake = ("--set", "model.diffusion=900", "--set", f"refuge={{file={json.dumps(outline)}}}")
+        ratio = whole("solve", DISC, *disc, *lake) / whole("solve", DISC, *disc, repeats=2)
+        row(
+            "Lake Superior against the disc of radius 5, as whole commands",
+            ratio,
+            30,
+            "times the time",
+        )
+
+
+if __name__ == "__main__":
+    sections = {each.__name__: each for each in (units, growth, allee, commands, files)}
+    print("| Work | Measured | Target | |\n| --- | --- | --- | --- |")
+    for name in sys.argv[1:] or sections:
+        sections[name]()

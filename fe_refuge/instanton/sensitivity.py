@@ -1,0 +1,60 @@
+"""Derivatives of the action. It is stationary, so dS/dθ = −∫ ∂H/∂θ dt, with no further solve."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fe_refuge.instanton.path import Path
+from fe_refuge.instanton.route import Route
+from fe_refuge.instanton.subspace import chunks
+from fe_refuge.steady.system import System
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.parallel import total
+
+
+def weighted_paths(route: Route) -> Iterator[tuple[float, Path]]:
+    """Each instanton that counts, with the derivative of the whole action by its own."""
+    seen = set()
+    for index, step in enumerate(route.steps):
+        if step.instanton is not None and step.action not in seen:
+            seen.add(step.action)
+            weight = round(
+                (route.action - route.action_with(index, step.action * (1 - 1e-7)))
+                / (1e-7 * step.action)
+            )
+            if weight:
+                yield weight, step.instanton.path
+
+
+def overlap(route: Route) -> tuple[Floats, Floats]:
+    """Fields e and signs with Σ ± e(x) e(y) = ∫ Q(x) P(y) dt, made symmetric."""
+    fields, signs = [], []
+    for weight, path in weighted_paths(route):
+        own_fields, own_signs = path.overlap()
+        fields.append(own_fields * np.sqrt(abs(weight)))
+        signs.append(own_signs * np.sign(weight))
+    return np.hstack(fields), np.concatenate(signs)
+
+
+def onsite_derivatives(system: System, route: Route) -> dict[str, float]:
+    """By each parameter and by `rate`. For one that varies in space, by a factor on all of it."""
+    space, kinetics = system.space, system.kinetics
+    names = list(kinetics.parameters)
+    sums = np.zeros(len(names) + 1)
+    for weight, path in weighted_paths(route):
+        values, (q, p), times = (
+            space.values(path.basis),
+            path.curve.rows,
+            path.curve.grid.weights.ravel(),
+        )
+        for rows, local in chunks(kinetics, len(values), len(q)):
+            at = (values[rows] @ q.T, values[rows] @ p.T)
+            terms = [local.by_parameter(name, *at) @ times for name in names] + [
+                local("h", *at)[0] @ times
+            ]
+            factors = [v if np.ndim(v) else 1.0 for v in local.parameters.values()]
+            factors.append(1.0 if np.ndim(local.rate) else 1 / local.rate)
+            sums -= [
+                weight * space.weights[rows] @ (t * f) for t, f in zip(terms, factors, strict=True)
+            ]
+    return dict(zip([*names, "rate"], total(space.comm, sums).tolist(), strict=True))

@@ -1,0 +1,221 @@
+"""`solve` over a range of one or two keys, and the value of a key that reaches a target."""
+
+import glob
+import hashlib
+import json
+import logging
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
+from pathlib import Path
+from typing import Any
+
+from fe_refuge.case.case import Case, with_changes
+from fe_refuge.case.table import KeyedError, Table, finite, positive
+from fe_refuge.model.choice import chosen_model, chosen_parameters
+from fe_refuge.result.answer import Answer
+from fe_refuge.result.neighbours import Neighbours
+from fe_refuge.result.solution import solve
+from fe_refuge.support.errors import ConvergenceError, InputError, suggestion
+from fe_refuge.support.parallel import Comm, on_root
+
+_log = logging.getLogger(__name__)
+
+type Row = dict[str, Any]
+
+MAX_POINTS = 100_000
+TARGETS = {"action": "action", "exponent": "exponent", "mean_time": "log_mean_time"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rows(Answer):
+    command = "scan"
+
+    keys: tuple[str, ...]
+    rows: tuple[Row, ...]
+    """Each has the keys' values, and what `solve` returns or else an error's `message`."""
+    target: Row | None = None
+    """Such a row, at the value of the key that reaches the target."""
+    fingerprint: str
+    """Of the case and its files, so that rows of different cases are never mixed."""
+
+
+def scan(
+    case: Case,
+    vary: Mapping[str, Sequence[float]],
+    target: Mapping[str, float] | None,
+    comm: Comm,
+    earlier: Rows | None,
+    keep: Callable[[Rows], None],
+) -> Rows:
+    """Rows of `earlier` are not solved again. `keep` is given the scan after each new row."""
+    points = _points(case, vary)
+    wanted = _checked_target(case, vary, target)
+    fingerprint = on_root(comm, lambda: _fingerprint(case, list(vary)))
+    so_far = Rows(
+        keys=tuple(vary),
+        rows=(),
+        fingerprint=fingerprint,
+        warnings=(),
+        case=case.as_json(),
+        comm=comm,
+    )
+    done = _resumed(earlier, so_far, points)
+    neighbours = Neighbours()
+
+    def ordered() -> tuple[Row, ...]:
+        return tuple(
+            done[key] for key in (tuple(point.values()) for point in points) if key in done
+        )
+
+    for number, point in enumerate(points):
+        if tuple(point.values()) not in done:
+            _log.info("point %d of %d", number + 1, len(points))
+            done[tuple(point.values())] = _row(case, point, comm, neighbours)
+            keep(replace(so_far, rows=ordered()))
+    failed = sum(row["status"] == "error" for row in done.values())
+    whole = replace(
+        so_far,
+        rows=ordered(),
+        warnings=(f"{failed} of {len(points)} points failed.",) * bool(failed),
+    )
+    if wanted is not None:
+        whole = replace(
+            whole,
+            target=_reaching(whole, *wanted, lambda point: _row(case, point, comm, neighbours)),
+        )
+    keep(whole)
+    return whole
+
+
+def _points(case: Case, vary: Mapping[str, Sequence[float]]) -> list[dict[str, float]]:
+    if not 1 <= len(vary) <= 2 or not 0 < math.prod(map(len, vary.values())) <= MAX_POINTS:
+        raise InputError(f"A scan varies one key or two, over 1 to {MAX_POINTS:,} points.")
+    axes = [dict.fromkeys(map(finite, values)) for values in vary.values()]
+    points = [dict(zip(vary, values, strict=True)) for values in product(*axes)]
+    for index, point in enumerate(points):  # a misspelt key is no row's fault
+        try:
+            changed = case.changed(point)
+            chosen_parameters(changed.model, chosen_model(changed.model))
+        except InputError:
+            if index == len(points) - 1:
+                raise
+        else:
+            break
+    return points
+
+
+def _row(case: Case, point: dict[str, float], comm: Comm, neighbours: Neighbours) -> Row:
+    try:
+        return point | solve(case.changed(point), comm, neighbours=neighbours).as_json()
+    except (InputError, ConvergenceError) as error:
+        return point | {"status": "error", "message": str(error)}
+
+
+def _resumed(
+    earlier: Rows | None, new: Rows, points: list[dict[str, float]]
+) -> dict[tuple[float, ...], Row]:
+    if earlier is None:
+        return {}
+    done = {tuple(row[key] for key in earlier.keys): row for row in earlier.rows}
+    if earlier.fingerprint != new.fingerprint or not done.keys() <= {
+        tuple(p.values()) for p in points
+    }:
+        raise InputError(
+            "The output folder holds a scan of another case, or over other values, whose rows "
+            "would "
+            "be mixed up or lost. Choose another folder, or remove that one."
+        )
+    return done
+
+
+def _fingerprint(case: Case, keys: list[str]) -> str:
+    tables = with_changes(case.as_json(), dict.fromkeys(keys, "varied"))
+    digest = hashlib.sha256(json.dumps([tables, keys, _definition(case)], sort_keys=True).encode())
+    for path in _files(case):
+        # A shapefile's or an XDMF file's companions share its stem.
+        for each in sorted(
+            p for p in path.parent.glob(f"{glob.escape(path.stem)}.*") if p.is_file()
+        ):
+            if each.suffix != ".toml":
+                with open(each, "rb") as file:
+                    digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
+
+
+def _definition(case: Case) -> str:
+    """A plugin may change under its name. Rates in the case file are among its tables already."""
+    return "" if case.model.jumps or case.model.reactions else str(chosen_model(case.model))
+
+
+def _files(value: object) -> Iterator[Path]:
+    if isinstance(value, Table):
+        value = {key: each for key, each in value.given().items() if key != "source"}
+    if isinstance(value, Mapping):
+        for key in sorted(value):
+            yield from _files(value[key])
+    elif isinstance(value, Path):
+        yield value
+
+
+def _checked_target(
+    case: Case, vary: Mapping[str, Sequence[float]], target: Mapping[str, float] | None
+) -> tuple[str, float] | None:
+    """The key of a row that is aimed at, and its value."""
+    if not target:
+        return None
+    (name, value), *others = target.items()
+    if name not in TARGETS:
+        raise KeyedError(f"'{name}' cannot be a target. {suggestion(name, TARGETS)}", "target")
+    if others or len(vary) > 1:
+        raise KeyedError("give one target, and vary one key.", "target")
+    if name != "action" and case.model.capacity is None and "model.capacity" not in vary:
+        raise KeyedError(f"this is missing, and the target '{name}' needs it.", "model.capacity")
+    return TARGETS[name], math.log(positive(value)) if name == "mean_time" else positive(value)
+
+
+def _reaching(
+    found: Rows, name: str, goal: float, row_at: Callable[[dict[str, float]], Row]
+) -> Row:
+    """Brent's method, between the first two neighbouring rows that lie either side of the goal."""
+    from scipy.optimize import brentq
+
+    (key,) = found.keys
+    known = {row[key]: row for row in found.rows if row["status"] != "error"}
+
+    def miss(value: float) -> float:
+        row = known[value] = known.get(value) or row_at({key: value})
+        if row["status"] == "error":
+            raise ConvergenceError(f"At {key} = {value:.6g}: {row['message']}")
+        if row["status"] == "no-population":
+            return -max(abs(goal), 1.0)
+        if row[name] is None:
+            raise KeyedError(f"{row['no_prefactor']} Aim at the exponent instead.", "target")
+        return row[name] - goal
+
+    for low, high in pairwise(sorted(known)):
+        if miss(low) * miss(high) <= 0:
+            if key.startswith("refuge.sites"):
+                return known[_least_whole(miss, int(low), int(high))]
+            value = brentq(
+                miss,
+                low,
+                high,
+                xtol=1e-12 * (high - low),
+                rtol=found.case["solver"]["tolerance"] / 10,
+            )
+            miss(value)
+            return known[value]
+    raise KeyedError(
+        f"it is not reached between the values of {key} that were scanned. Widen the range.",
+        "target",
+    )
+
+
+def _least_whole(miss: Callable[[float], float], low: int, high: int) -> int:
+    """The whole number next to the crossing, on the side that reaches the goal."""
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if miss(middle) * miss(low) > 0 else (low, middle)
+    return high if miss(high) >= 0 else low
