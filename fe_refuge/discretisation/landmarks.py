@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -44,13 +45,17 @@ class Atlas:
     """Whether two stable states are all there can be: a uniform habitat in a convex shape."""
     exhaustive: bool = False
     """Whether every landmark is to be tried, as each site of a small network is."""
+    mirrors: tuple[Landmark, ...] = ()
+    """Places that are not tried, since a landmark is their mirror image."""
 
 
 def atlas_of(
     elements: Elements, landmarks: tuple[Landmark, ...], radius: float, simple: bool
 ) -> Atlas:
     domain, places = elements.domain, elements.places()
-    return Atlas(landmarks, places, lambda place: distances(domain, places, place), radius, simple)
+    mirrors = of_shape(domain.grid.shape, mirrors=True) if simple and domain.grid else ()
+    distance = partial(distances, domain, places)
+    return Atlas(landmarks, places, distance, radius, simple, mirrors=mirrors)
 
 
 def atlas_of_sites(patches: Patches, shape: Shape | None, radius: float) -> Atlas:
@@ -99,15 +104,15 @@ def distances(domain: Domain, places: Floats, origin: Floats) -> Floats:
     return np.linalg.norm(offsets, axis=-1)
 
 
-def of_shape(shape: Shape) -> tuple[Landmark, ...]:
-    """One of each set of places that the symmetry of a uniform shape makes alike."""
+def of_shape(shape: Shape, mirrors: bool = False) -> tuple[Landmark, ...]:
+    """One of each set of places that the symmetry of a uniform shape makes alike, or all."""
     d = shape.dimension
     if shape.round:
         wall = [Landmark("wall", np.eye(d)[0] * shape.lengths[0] / 2)]
         return (*wall * (shape.conditions[0][0] != "absorbing"), Landmark("bulk", np.zeros(d)))
     options = []
     for length, (low, high) in zip(shape.lengths, shape.conditions, strict=True):
-        ends = {0.0: low} if low == high else {0.0: low, length: high}
+        ends = {0.0: low} if low == high and not mirrors else {0.0: low, length: high}
         walls = [(end, 1) for end, kind in ends.items() if kind not in ("absorbing", "periodic")]
         options.append([*walls, (length / 2, 0)])
     choices = sorted(product(*options), key=lambda choice: -sum(wall for _, wall in choice))
@@ -117,7 +122,7 @@ def of_shape(shape: Shape) -> tuple[Landmark, ...]:
     ]
     # In a box, a nucleus in the open costs four to eight times one in a corner, and far more work.
     corners = [each for each in landmarks if each.kind == "corner"]
-    return tuple(corners if d == 3 and corners else landmarks)
+    return tuple(corners if d == 3 and corners and not mirrors else landmarks)
 
 
 def of_domain(domain: Domain, radius: float) -> tuple[Landmark, ...]:

@@ -28,6 +28,8 @@ _log = logging.getLogger(__name__)
 
 _MAX_LEVELS = 25
 _BEST_GAIN = 5.0
+# The cells' indicators overstate the error by up to this. They guard against a chance agreement.
+_PESSIMISM = 8.0
 FINEST_TOLERANCE = 1e-11
 
 
@@ -78,13 +80,20 @@ def converge[T](
         last = fine = _from_last(solve, problem.level(domain, 3), last)
         wanted = tolerance(fine)
         errors, gain = _cell_errors(problem, fine)
+        if gain < 2 and domain.dimension == 2:  # at corners the estimate has little to spare
+            wanted *= 0.7
         error = expected = float(total(domain.comm, errors.sum()))
-        if expected < 3 * wanted:
+        if expected < _PESSIMISM * wanted:
             rough = rough or _or_none(solve, problem.level(domain, 2), fine)
             error = (
-                math.inf if rough is None else max(_difference(fine, rough) / gain, expected / 3)
+                math.inf
+                if rough is None
+                else max(_difference(fine, rough) / gain, expected / _PESSIMISM)
             )
-        _log.info("%s unknowns: error %.0e", f"{fine.level.system.space.unknowns:,}", error)
+        unknowns = f"{fine.level.system.space.unknowns:,}"
+        _log.info(
+            "%s unknowns: %.7g, with a relative error of %.0e", unknowns, fine.values[0], error
+        )
         history.append(
             (fine.level.system.space.unknowns, float(fine.values[0]), min(error + fine.error, 1.0))
         )
@@ -93,7 +102,11 @@ def converge[T](
         check_reachable(fine.error, wanted)
         _check_affordable(domain, min(error, expected), wanted)
         # What the indicators do not see, such as the shape of a curved edge, needs all cells cut.
-        share = min(0.95, max(0.5, 1 - 0.5 * wanted / error)) if error < 10 * expected else 2.0
+        share = (
+            min(0.8 if domain.dimension == 3 else 0.95, max(0.5, 1 - 0.5 * wanted / error))
+            if error < 10 * expected
+            else 2.0
+        )
         domain, rough = refine(domain, mark(domain.comm, errors, share)), None
     raise _too_tight(f"{_MAX_LEVELS} refinements of the mesh leave an error of {error:.0e}", wanted)
 

@@ -110,9 +110,10 @@ def share_at(system: System, atlas: Atlas, field: Floats, landmark: Landmark) ->
 def kind_of(system: System, atlas: Atlas, nucleus: Nucleus) -> str:
     """Where a nucleus lies. One that fills a wall from corner to corner is a wall nucleus."""
     change = nucleus.density - nucleus.base
-    shares = np.array([share_at(system, atlas, change, each) for each in atlas.landmarks])
+    landmarks = (*atlas.landmarks, *atlas.mirrors)
+    shares = np.array([share_at(system, atlas, change, each) for each in landmarks])
     near = shares >= 0.9 * shares.max(initial=0.0)
-    kinds = [each.kind for each, at in zip(atlas.landmarks, near, strict=True) if at]
+    kinds = [each.kind for each, at in zip(landmarks, near, strict=True) if at]
     return min(kinds, key=KINDS.index) if kinds and shares.max() > 0.5 else "bulk"
 
 
