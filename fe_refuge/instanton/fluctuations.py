@@ -23,6 +23,7 @@ class NoPrefactor(Exception):
     """The fluctuations are not Gaussian, or are too many. The message completes 'since ...'."""
 
 
+_MOST_STEPS = 5000
 # Above this many modes, the highest are taken to first order, if they are stiff enough.
 _EXACT_MODES, _MOST_MODES, _STIFF = 450, 1200, 6.0
 
@@ -114,12 +115,24 @@ class Fluctuations:
 
     def _edges_until(self, share: float) -> Floats:
         """The time grid. Toward a barrier, it stops where p has fallen to `share` of its peak."""
-        grid = self.curve.grid
+        grid, edges = self.curve.grid, self.curve.grid.edges
+        # A path may be slow, as a front is, while its fluctuations are not.
+        longest = (1.5 if self.dense.modes.shape[1] > 150 else 0.6) / self._fastest
+        counts = np.append(0, np.cumsum(np.ceil(grid.steps / longest)))
+        edges = np.interp(np.arange(counts[-1] + 1), counts, edges)
+        if len(edges) > _MOST_STEPS:
+            raise NoPrefactor("its path is too slow against the rates, as near a critical size")
         if self.ends.barrier is None:
-            return grid.edges
+            return edges
         large = np.linalg.norm(self.curve.p, axis=2) > share * self.curve.units[1]
         last = grid.times[large].max()
-        return np.append(grid.edges[grid.edges < last], last)
+        return np.append(edges[edges < last], last)
+
+    @property
+    def _fastest(self) -> float:
+        """How much ∂²h/∂Q∂P changes along the path, which is what the splitting must follow."""
+        slopes = [self._second(time)[1] for time in self.curve.grid.edges]
+        return float(np.ptp(slopes, axis=0).max()) / 2
 
     def _at_step(self, edges: Floats, meet: int, pieces: int) -> Spectrum:
         times = np.interp(

@@ -48,7 +48,8 @@ def log_mean_time(
             if id(step.instanton) not in known:
                 known[id(step.instanton)] = _log_prefactor(problem, level, dense, step, capacity)
         except NoPrefactor:
-            if route.action_with(index, step.action - 5 / capacity) != route.action:
+            # A step that does not set the exponent adds only an exponentially small share.
+            if route.action_with(index, step.action * (1 - 1e-4)) != route.action:
                 raise
             continue
         links.append((step.source, step.target, capacity * step.action - known[id(step.instanton)]))
