@@ -18,6 +18,10 @@ UPPER_BOUND = (
     "A candidate that might be cheaper did not converge, so the action is only an upper bound: "
     "the population may die out sooner."
 )
+LARGE_PREFACTOR = (
+    "The prefactor cancels more than half of the exponent, so the mean time is only rough. "
+    "The approximation needs a larger capacity here."
+)
 ONE_WAY = (
     "The refuge has too many stable states to list, so only the way over the lowest barrier "
     "out of each was followed."

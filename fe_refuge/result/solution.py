@@ -160,6 +160,9 @@ def _mean_time(living: list[Living], capacity: float) -> tuple[dict[str, Any], l
     except NoPrefactor as reason:
         return {"no_prefactor": f"There is no prefactor, since {reason}."}, doubts
     keys = {"log_mean_time": log_time_for_all(logs)}
+    exponent = capacity * longest.answer.action
+    if not doubts and keys["log_mean_time"] + math.log(problem.onsite.rate) < exponent / 2:
+        doubts.append(remarks.LARGE_PREFACTOR)
     if horizon := problem.case.model.horizon:
         chances = (-math.expm1(-math.exp(min(math.log(horizon) - each, 50))) for each in logs)
         keys["extinction_probability"] = math.prod(chances)

@@ -174,3 +174,10 @@ def test_the_summary_gives_times_and_chances_or_says_why_not():
 def test_a_hamiltonian_has_no_master_equation():
     with pytest.raises(fe_refuge.InputError, match="Hamiltonian"):
         fe_refuge.exact(case({"name": SN, "capacity": 9}, ONE))
+
+
+@pytest.mark.parametrize(("capacity", "warns"), [(100, True), (1000, False)])
+def test_a_prefactor_that_rivals_the_exponent_is_warned_about(capacity, warns):
+    switch = {"from": 1.6, "to": 0.5}
+    result = solve(SCHLOEGL | {"capacity": capacity}, lattice(40, "periodic"), transition=switch)
+    assert any("prefactor cancels" in each for each in result.warnings) == warns
