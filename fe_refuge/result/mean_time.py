@@ -20,6 +20,7 @@ from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 
 _MOST_UNKNOWNS = 5000
+_MESH_ERROR = 3e-5  # relative, of the action on the mesh that the fluctuations are found on
 _FREE = 0.02  # an eigenvalue of I − CG below this belongs to a shift of the nucleus
 # The mean over a cell of the Green's function that cubic elements lack, in units of length/D.
 _BEYOND_CUBIC = 3 / 70
@@ -53,7 +54,10 @@ def log_mean_time(
                 raise
             continue
         links.append((step.source, step.target, capacity * step.action - known[id(step.instanton)]))
-    return float(passage(links, route.start, route.end, np.logaddexp))
+    # At a tight tolerance, the answer's own mesh knows the action better than this one does.
+    sharper = problem.case.solver.tolerance <= _MESH_ERROR and not problem.discrete
+    shift = capacity * (found[1].action - route.action) * sharper
+    return float(passage(links, route.start, route.end, np.logaddexp)) + shift
 
 
 def log_time_for_all(log_times: Sequence[float]) -> float:

@@ -75,7 +75,8 @@ def nucleation(case: Case, comm: Comm) -> NucleationTheory:
     rate = math.sqrt(-_slope(onsite, start) * _slope(onsite, barrier))
     log_density = math.log(rate * (rate / diffusion) ** (d / 2)) - exponent
     log_density += math.log(5 / (8 * math.pi) * math.sqrt(30 * exponent / math.pi)) * (d == 1)
-    general = _general_density(problem, 2 * radius + 14 / decay) if d == 1 else None
+    ring = 2 * radius + 14 / decay
+    general = _general_density(problem, ring, capacity, action) if d == 1 else None
     log_density = log_density if general is None else general
     log_crossover = (
         math.inf if speed is None else math.log(2) + (math.log(speed) - log_density) / (d + 1)
@@ -183,16 +184,26 @@ def _nucleus_action(problem: Problem, length: float, tolerance: float) -> tuple[
     return found.action * 2 ** (d * corner), found.action_error * 2 ** (d * corner)
 
 
-def _general_density(problem: Problem, length: float) -> float | None:
-    """ln ρ from the mean time on a ring, if the model has a prefactor in the continuum."""
+def _general_density(
+    problem: Problem, length: float, capacity: float, action: float
+) -> float | None:
+    """ln ρ = ln(A √K) − K S, if the model has a prefactor in the continuum.
+
+    A comes from the mean time on a ring at a small K, which does not magnify that ring's own
+    error in S.
+    """
     model = problem.setup.coefficients.model
     if model.jumps and not model.reactions:
         return None
     ring = Refuge(shape="interval", length=length, boundary="periodic")
-    log_time = solve(
-        problem.case.changed({"refuge": ring, "mesh": None}), problem.comm
-    ).log_mean_time
-    return None if log_time is None else -log_time - math.log(length)
+    small = 1 / action
+    changes = {"refuge": ring, "mesh": None, "model.capacity": small}
+    log_time = solve(problem.case.changed(changes), problem.comm).log_mean_time
+    if log_time is None:
+        return None
+    return (
+        math.log(capacity / small) / 2 - (capacity - small) * action - log_time - math.log(length)
+    )
 
 
 def _optimal_size(

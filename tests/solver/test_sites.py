@@ -122,9 +122,8 @@ def test_prefactors_match_closed_forms(species, refuge, log_time):
     [
         ({"name": BA, "diffusion": 0.3}, lattice(2), 20),
         ({"name": "allee"}, ONE, 150),
-        (PINNED, lattice(2, "reflecting"), 60),
     ],
-    ids=["scenario I", "scenario II", "chain"],
+    ids=["scenario I", "scenario II"],
 )
 def test_the_gap_to_the_master_equation_falls_as_one_over_k(species, refuge, capacity):
     cases = [case(species | {"capacity": each}, refuge) for each in (capacity, 2 * capacity)]
@@ -181,3 +180,19 @@ def test_a_prefactor_that_rivals_the_exponent_is_warned_about(capacity, warns):
     switch = {"from": 1.6, "to": 0.5}
     result = solve(SCHLOEGL | {"capacity": capacity}, lattice(40, "periodic"), transition=switch)
     assert any("prefactor cancels" in each for each in result.warnings) == warns
+
+
+@pytest.mark.parametrize("capacity", [60, 120])
+def test_the_time_of_a_chain_agrees_with_the_master_equation(capacity):
+    # Dearer routes add terms like exp(−0.05 K), so the gap changes sign and is not yet ∝ 1/K.
+    chain = case(PINNED | {"capacity": capacity}, lattice(2, "reflecting"))
+    assert fe_refuge.solve(chain).log_mean_time == pytest.approx(
+        fe_refuge.exact(chain).log_mean_time, abs=0.01
+    )
+
+
+def test_a_tight_tolerance_sharpens_the_time_at_a_huge_exponent():
+    ring = interval(20, "periodic")
+    result = solve({"name": SN, "capacity": 5000}, ring, solver={"tolerance": 1e-6})
+    log_rate = math.log(20 * 1.3469 * math.sqrt(5000)) - 5000 * (4.8 - 288 * math.exp(-20))
+    assert result.log_mean_time == pytest.approx(-log_rate, abs=0.1)
