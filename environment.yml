@@ -4,7 +4,7 @@ name: fe-refuge
 channels: [conda-forge]
 dependencies:
   - python>=3.12
-  - fenics-dolfinx>=0.9,<0.12
+  - fenics-dolfinx=0.11
   - petsc=*=real*
   - slepc4py
   - mpich

@@ -22,9 +22,10 @@ HERE = Path(__file__).parent
 DISC = HERE.parent / "mpi_examples" / "disc.toml"
 TC = "transcritical"
 READING = """
-import resource, sys, time, pathlib
+import re, sys, time, pathlib
 from fe_refuge.refuge.meshfiles.reading import read_mesh
-peak = lambda: resource.getrusage(0).ru_maxrss
+# getrusage would start from the peak of the parent process.
+peak = lambda: int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1])
 m, t = peak(), time.time()
 read_mesh(pathlib.Path(sys.argv[1]))
 print(time.time() - t, peak() - m)
@@ -119,7 +120,8 @@ def files() -> None:
             )
             path = Path(folder) / f"{side}.vtu"
             meshio.write(path, meshio.Mesh(np.column_stack([x, y, 0.0 * x]), [("triangle", cells)]))
-            costs.append(np.array(run(sys.executable, "-c", READING, path).split(), dtype=float))
+            turns = [run(sys.executable, "-c", READING, path).split() for _ in range(2)]
+            costs.append(np.array(turns, dtype=float).min(axis=0))
     row("Reading a mesh ten times larger", (costs[1] / costs[0])[0], 13, "times the time")
     row("  and", (costs[1] / costs[0])[1], 13, "times the memory")
     # Natural Earth's outline of Lake Superior (1:10m), which is not part of the project.

@@ -76,7 +76,10 @@ def nucleation(case: Case, comm: Comm) -> NucleationTheory:
     log_density = math.log(rate * (rate / diffusion) ** (d / 2)) - exponent
     log_density += math.log(5 / (8 * math.pi) * math.sqrt(30 * exponent / math.pi)) * (d == 1)
     ring = 2 * radius + 14 / decay
-    general = _general_density(problem, ring, capacity, action) if d == 1 else None
+    # With additive noise and a parabola for f, Langer's closed form is exact.
+    summit = abs(onsite.sites("P", (start + barrier) / 2, 0.0)[0])
+    exact = mismatch < 1e-9 and math.isclose(summit, rate * abs(start - barrier) / 4)
+    general = _general_density(problem, ring, capacity, action) if d == 1 and not exact else None
     log_density = log_density if general is None else general
     log_crossover = (
         math.inf if speed is None else math.log(2) + (math.log(speed) - log_density) / (d + 1)

@@ -231,3 +231,14 @@ def test_the_erf_formula_holds_in_logarithms(length):
 def test_nucleation_says_what_it_needs(species, tables, words):
     with pytest.raises(fe_refuge.InputError, match=words):
         fe_refuge.nucleation(case(species, interval(1e3, "periodic"), **tables))
+
+
+def test_the_general_rate_of_nucleation_tends_to_langers_near_the_saddle_node():
+    # Noise that is not quite additive rules out the closed form, and hardly changes the rate.
+    hamiltonian = fe_refuge.Model.from_hamiltonian("P*(P*(1 + Q/500) + (1 - Q^2)/2)")
+    nearly = {"definition": hamiltonian, "capacity": 5000}
+    theory = fe_refuge.nucleation(case(nearly, interval(1000, "periodic")))
+    assert theory.prefactor == "general"
+    assert theory.log_rate_density + theory.exponent == pytest.approx(
+        math.log(1.3469 * math.sqrt(5000)), abs=0.02
+    )
