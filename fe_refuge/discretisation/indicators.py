@@ -50,6 +50,9 @@ def surplus(
                 1
             )
     energies = np.abs(energies)
+    if d == 1:  # a cell that is centred on a peak has no odd part, however coarse it is
+        fineness = rate / factors[:, 0]
+        energies[0] = np.maximum(energies[0], energies[2] * np.minimum(fineness**2, 1) / 100)
     return Surplus(
         energies[0] * simplex.volume_factors(tangents), energies[1] / (energies[2] + 1e-300)
     )

@@ -43,14 +43,16 @@ class Barriers:
         return BOTTOM if self.start == TOP else TOP
 
     def candidates(self, returns_from_end: bool) -> list[Candidate]:
-        """The straight ones, then forward before backward, and the cheapest first."""
+        """Forward before backward, the uniform path before the others, and the cheapest first."""
         found = [each for saddle in self.landscape.saddles for each in self._over(saddle)]
         found = [each for each in found if returns_from_end or each.step.source != self.end]
         found.sort(key=lambda each: each.step.action)
         found = found if self.discrete else _distinct(found)
-        return sorted(
-            [*self._straight(found), *found, *self._missed()], key=lambda each: each.backward
+        found = sorted(
+            [*self._straight(found), *found],
+            key=lambda each: each.step.action * (each.step.saddle is not None),
         )
+        return sorted([*found, *self._missed()], key=lambda each: each.backward)
 
     def _candidate(
         self, step: Step, saddle: Floats, seed: Callable[[float], Seed] | None

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fe_refuge.instanton.candidates import Barriers, Candidate
-from fe_refuge.instanton.newton import subspace_newton
+from fe_refuge.instanton.newton import Outgrown, subspace_newton
 from fe_refuge.instanton.route import Method, Route, Step, solved
 from fe_refuge.steady.landscape import destination
 from fe_refuge.steady.system import System
@@ -48,6 +48,8 @@ class Crossings:
                     replace(twin, source=candidate.step.source, target=candidate.step.target)
                 )
                 continue
+            if _is_outdone(candidate, steps):
+                continue
             optional = not barriers.discrete and (candidate.backward or self.follower)
             if optional and not _might_count(route, candidate, _DOUBT):
                 continue
@@ -81,11 +83,6 @@ class Crossings:
             raise ConvergenceError(
                 "No path over the barrier converged. Try a smaller refuge, or a [mesh] size."
             )
-        # A second guess for a saddle that has been reached is no candidate of its own.
-        reached = {id(step.saddle) for step in steps if step.saddle is not None}
-        failures = [
-            each for each in failures if each.backward or id(each.step.saddle) not in reached
-        ]
         verdicts = [
             (
                 each,
@@ -156,6 +153,8 @@ class Crossings:
         try:
             goal, guess = candidate.seed(0.5)
             instanton = self.method(system, goal, guess)
+        except Outgrown:
+            raise
         except ConvergenceError:  # the finishing line may have cut into the near side
             goal, guess = candidate.seed(2.0)
             instanton = self.method(system, goal, guess)
@@ -166,6 +165,15 @@ class Crossings:
                 raise ConvergenceError("The path over the barrier leads to no known state.")
             step = replace(step, target=target)
         return solved(step, goal, instanton)
+
+
+def _is_outdone(candidate: Candidate, steps: list[Step]) -> bool:
+    """Whether a second guess for a saddle would only start far above the path that is known."""
+    hope = candidate.step
+    return hope.saddle is not None and any(
+        step.saddle is hope.saddle and step.source == hope.source and step.action < hope.action
+        for step in steps
+    )
 
 
 def _with_hopes(route: Route, candidates: list[Candidate]) -> Route:

@@ -10,6 +10,7 @@ from fe_refuge.support.arrays import Floats
 
 _SKETCH = 8
 _LOOSE = 0.05
+_BRIEF = 10.0  # how long an ordinary path keeps its momentum, in units of the fastest rate
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def _sketch(subspace: Subspace, curve: Curve) -> Floats:
     q, p = curve.rows
     for_q, for_p = (
         np.random.default_rng(seed).choice([-1.0, 1.0], (len(q), _SKETCH)) * weights[:, None]
-        for seed, weights in enumerate(importance(curve))
+        for seed, weights in enumerate(_importance(subspace, curve))
     )
     mixed = np.empty((len(subspace.values), _SKETCH))
     for rows, kinetics in subspace.chunks(len(q)):
@@ -53,22 +54,22 @@ def _sketch(subspace: Subspace, curve: Curve) -> Floats:
     return residuals - space.load(subspace.values @ space.inner(subspace.basis, residuals))
 
 
-def importance(curve: Curve) -> tuple[Floats, Floats]:
+def _importance(subspace: Subspace, curve: Curve) -> tuple[Floats, Floats]:
     """Weights for q and p at each time, under which a squared error is a relative action."""
     q_unit, p_unit = curve.units
     weights = curve.grid.weights.ravel()
+    # A front pays all along its way, and an error in p counts against the whole of that.
+    p = curve.rows[1]
+    lasting = weights @ np.prod(np.linalg.norm([p, p - p[-1]], axis=2), axis=0) / p_unit**2
+    p_unit *= max(1.0, lasting * subspace.system.onsite.rate / _BRIEF) ** 0.5
     return np.sqrt(weights * curve.stakes.ravel()) / q_unit, np.sqrt(weights) / p_unit
-
-
-def snapshots(curve: Curve) -> Floats:
-    """The rows of q and p, weighted by `importance`."""
-    pairs = zip(curve.rows, importance(curve), strict=True)
-    return np.vstack([each * w[:, None] for each, w in pairs])
 
 
 def compress(subspace: Subspace, curve: Curve, fixed: int, target: float) -> Floats:
     """The rotation that keeps the first `fixed` fields, and of the others those that matter."""
-    _, sizes, modes = np.linalg.svd(snapshots(curve)[:, fixed:], full_matrices=False)
+    pairs = zip(curve.rows, _importance(subspace, curve), strict=True)
+    snapshots = np.vstack([rows * weights[:, None] for rows, weights in pairs])
+    _, sizes, modes = np.linalg.svd(snapshots[:, fixed:], full_matrices=False)
     stiffness = ((modes @ subspace.stiffness[fixed:, fixed:]) * modes).sum(axis=1)
     kept = modes[sizes**2 * (stiffness + subspace.system.onsite.rate) > target]
     turn = np.zeros((subspace.rank, fixed + len(kept)))

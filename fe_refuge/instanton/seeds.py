@@ -68,7 +68,8 @@ def straight(system: System, start: Floats, other: Floats, reach: float) -> Seed
 def _seed(system: System, times: Floats, states: Floats) -> Seed:
     """The columns of `states` climb until time 0, pushed by a momentum, and then fall freely."""
     space, kinetics = system.space, system.kinetics
-    grid = TimeGrid(graded(times, 2.5 * np.diff(times)))
+    # The flow takes many short steps to follow a front, which a first guess can do without.
+    grid = TimeGrid(graded(times, 2.5 * max(1, len(times) / 80) ** 0.6 * np.diff(times)))
     mixing, nodes = CubicSpline(times, np.eye(len(times))), grid.times.ravel()
     density = space.values(states @ mixing(nodes).T)
     velocity = space.values(states @ mixing(nodes, 1).T * (nodes < 0))

@@ -117,7 +117,7 @@ def _tried(
         contraction = here.curve.size_of(correction) / (share * size) if share else np.inf
         if contraction < _TRUSTED or not shorten or share < 1e-3:
             return _Trial(there, share, correction, contraction)
-        share *= max(0.1, 0.35 / contraction) if np.isfinite(contraction) else 0.1
+        share *= max(0.35, 0.35 / contraction) if np.isfinite(contraction) else 0.1
 
 
 def _moves_density(curve: Curve, step: Floats, ends: Ends) -> bool:

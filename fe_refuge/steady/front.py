@@ -32,7 +32,7 @@ def front_speed(
             lambda share, u: [-speed * math.sqrt(2 * max(u[0], 0)) - growth(share)],
             (end + side * 1e-7, (middle - low) / span),
             [first**2 / 2],
-            method="DOP853",
+            method="LSODA",
             rtol=1e-10,
             atol=1e-20,
         )

@@ -14,6 +14,9 @@ from fe_refuge.support.errors import ConvergenceError
 
 _MAX_STEPS = 200
 _TOLERANCE = 1e-7  # of F, relative to the height of the barrier
+# On a coarse mesh a nucleus rocks for ever on the ripples that the cells put in F. After so many
+# steps, this looser tolerance holds.
+_PATIENCE, _RIPPLE = 40, 1e-5
 # In units of the fastest rate. It keeps a nucleus from drifting along a mode that is all but zero.
 _LEAST_DAMPING = 3e-3
 
@@ -60,7 +63,7 @@ def climb(system: System, base: Floats, density: Floats, far: Floats | None) -> 
     space, rate = system.space, system.onsite.rate
     floor, damping = system.free_energy(base), 0.03 * rate
     mode = leading_modes(system, density, 1, tolerance=1e-3).shapes[:, 0]
-    for _ in range(_MAX_STEPS):
+    for count in range(_MAX_STEPS):
         drift, slope = system.drift(density)
         system.workhorse.update(damping - slope)
         mode, growth = _softer(system, slope, mode)
@@ -71,7 +74,8 @@ def climb(system: System, base: Floats, density: Floats, far: Floats | None) -> 
             space.inner(drift, along)
         )
         reach = 0.3 * min(system.onsite.span, space.peak(density - base))
-        if gain <= _TOLERANCE * (height - floor) + 1e-14 * abs(height) and growth > 0:
+        tolerance = _TOLERANCE if count < _PATIENCE else _RIPPLE
+        if gain <= tolerance * (height - floor) + 1e-14 * abs(height) and growth > 0:
             return density + along
         if space.peak(across) > reach or system.free_energy(
             density + across

@@ -10,8 +10,11 @@ from scipy.optimize import brentq
 from scipy.special import ellipj, ellipk, erf
 
 import fe_refuge
-from fe_refuge.instanton import crossings
+from fe_refuge.instanton import crossings, seeds
+from fe_refuge.instanton.ends import Goal
+from fe_refuge.model.kinetics import Kinetics
 from fe_refuge.result.nucleation import log_survival_time
+from fe_refuge.steady.front import front_speed
 
 PI, SN = math.pi, "saddle-node"
 SCHLOEGL = {"jumps": {"+1": "0.8 + 3.1*q^2", "-1": "2.9*q + q^3"}}
@@ -56,6 +59,37 @@ def test_just_above_the_critical_length_the_nucleus_gains_a_square():
     length = 1.005 * 2 * PI
     action = solve(SN, interval(length, "periodic"), solver={"tolerance": 1e-7}).action
     assert 1 - action / (2 * length / 3) == pytest.approx(18 / 5 * 0.005**2, rel=0.04)
+
+
+def test_a_nucleus_that_slides_into_the_middle_of_a_coarse_cell_is_resolved():
+    """With additive noise the action is the rise in free energy, 2 ∫ √(2V) dq."""
+    species = fe_refuge.Model.from_hamiltonian("P*(P + (1 - Q^2)*(1 + Q^2/500)/2)")
+
+    def potential(q):
+        return quad(lambda x: (1 - x * x) * (1 + x * x / 500) / 2, q, 1)[0]
+
+    rise = 2 * quad(lambda q: abs(2 * potential(q)) ** 0.5, brentq(potential, -3, -1.5), 1)[0]
+    result = solve(species, interval(31.968047920139746, "periodic"), solver={"tolerance": 1e-6})
+    assert_meets(result, rise, known_to=1e-8, tolerance=1e-6)
+
+
+def test_a_front_between_states_of_very_different_rates():
+    """For f = −k (q − a)(q − b)(q − c), the speed is √(k/2) |a + c − 2b|."""
+    species = fe_refuge.Model.from_hamiltonian("P*(P + (1 - Q^2)*(1 + Q/500)/2)")
+    speed = front_speed(Kinetics(species, {}), 1.0, -500.0, -1.0, 1.0)
+    assert speed == pytest.approx(math.sqrt(1 / 2000) * 497, rel=1e-6)
+
+
+def test_a_path_that_stops_short_of_the_barrier_is_no_answer(monkeypatch):
+    seed = seeds._seed
+
+    def too_near(system, times, states):
+        goal, path = seed(system, times, states)
+        return Goal(goal.start, goal.start + 0.3 * (goal.end - goal.start)), path
+
+    monkeypatch.setattr(seeds, "_seed", too_near)
+    with pytest.raises(fe_refuge.ConvergenceError):
+        solve(allee(0.75), interval(9))
 
 
 def test_the_nucleus_on_a_ring_is_the_elliptic_one():
