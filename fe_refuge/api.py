@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from fe_refuge.case.case import Case
 from fe_refuge.case.refuge import Refuge
 from fe_refuge.output import folder, results
+from fe_refuge.output.checkpoints import Checkpoints
 from fe_refuge.result import critical_size as _critical_size
 from fe_refuge.result import evolution, inspection, solution, states, stochastic
 from fe_refuge.result import nucleation as _nucleation
@@ -22,10 +23,24 @@ from fe_refuge.support.launch import world
 from fe_refuge.support.parallel import Comm, on_root
 
 
-def solve(case: Case, comm: Comm | None = None, *, sensitivity: bool = False) -> results.Result:
-    """The action of extinction with its error, the most likely path, and perhaps derivatives."""
+def solve(
+    case: Case,
+    comm: Comm | None = None,
+    *,
+    sensitivity: bool = False,
+    checkpoint: str | PathLike[str] | None = None,
+) -> results.Result:
+    """The action of extinction with its error, the most likely path, and perhaps derivatives.
+
+    With a `checkpoint` folder the solve stores its progress there, and the same call resumes on
+    any number of ranks. Saving a result into that folder removes the checkpoint.
+    """
     with _running(case, comm) as ranks:
-        return results.Result.of(solution.solve(case, ranks, sensitivity))
+        if checkpoint is None:
+            return results.Result.of(solution.solve(case, ranks, sensitivity))
+        store = Checkpoints(ranks, Path(checkpoint), case)
+        with store.dropped_on_failure():
+            return results.Result.of(solution.solve(case, ranks, sensitivity, store=store))
 
 
 def scan(

@@ -14,6 +14,8 @@ class Solver(Table):
 
     method: Annotated[str, one_of("auto", "newton", "sweeps")] = "auto"
     tolerance: Annotated[Positive, Field(lt=1)] = 1e-3
+    memory: Positive | None = None
+    """GiB over all ranks, in which sweeps must store their path."""
     recipe: Annotated[str, one_of("tuned", "paper")] = "tuned"
     sweeps: Annotated[Count, Field(ge=4)] = 500
     window: Positive = 50.0

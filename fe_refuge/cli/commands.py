@@ -22,7 +22,7 @@ _FUNCTIONS = {
     "mesh": "inspect_mesh",
 }
 # Options that are arguments of those functions, under the same names.
-_EXTRAS = ("until", "runs", "seed", "budget", "sensitivity")
+_EXTRAS = ("until", "runs", "seed", "budget")
 
 
 def on_case(options: Namespace, console: Console, comm: Any) -> None:
@@ -48,6 +48,8 @@ def on_case(options: Namespace, console: Console, comm: Any) -> None:
 
 
 def _extras(options: Namespace) -> dict[str, Any]:
+    if options.command == "solve":
+        return {"sensitivity": options.sensitivity, "checkpoint": options.out}
     if options.command != "scan":
         return {key: value for key in _EXTRAS if (value := getattr(options, key, None)) is not None}
     vary = dict(map(parse_range, options.vary))

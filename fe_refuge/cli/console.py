@@ -40,8 +40,9 @@ class Console:
                 print(json.dumps({"status": "error", "message": message}), flush=True)
 
     def show_progress(self, debug: bool) -> None:
+        logger = logging.getLogger("fe_refuge")
+        logger.addHandler(logging.NullHandler())  # or Python would print warnings on every rank
         if self.speaks and (debug or not self.quiet):
-            logger = logging.getLogger("fe_refuge")
             logger.setLevel(logging.DEBUG if debug else logging.INFO)
             logger.addHandler(_Progress(0.0 if debug else _PATIENCE))
 

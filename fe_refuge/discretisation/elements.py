@@ -41,6 +41,10 @@ class Elements:
         local = self.space.numbering.with_ghosts(fields)
         return np.concatenate([local, np.zeros((1, fields.shape[1]))])[self.cells[cells]]
 
+    def global_cells(self) -> Ints:
+        """`cells`, in the numbers that all ranks share."""
+        return np.append(self.space.numbering.numbers, -1)[self.cells]
+
     def homes(self) -> tuple[Ints, Ints]:
         """For each owned unknown, a cell that has it, and its node in that cell."""
         slots = np.zeros(len(self.space.numbering.numbers) + 1, dtype=np.int64)

@@ -1,5 +1,8 @@
 """Assembly by DOLFINx."""
 
+import os
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -36,19 +39,26 @@ def assemble(comm: Comm, form: Any, facets: Any = None) -> sparse.csr_array:
 
 
 def _compile(form: Any) -> Any:
+    with suppress(Exception):  # the cache may be on a disk that is full
+        return _compile_in(cache_folder(), form)
     try:
-        with cache_folder() as folder:
-            # FFCx marks a compilation by creating its source, and would wait on a killed one.
-            for source in folder.glob("libffcx_*.c"):
-                if not source.with_suffix(".c.cached").exists():
-                    source.unlink(missing_ok=True)
-            options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"]}
-            return dolfinx.fem.compile_form(
-                MPI.COMM_SELF, form, {"scalar_type": "float64"}, options
-            )
+        return _compile_in(cache_folder(temporary=True), form)
     except Exception as error:
         raise MachineError(
             f"A form did not compile ({type(error).__name__}: {str(error)[:300]}). DOLFINx needs "
             "a C compiler, Python's headers and room on the disk. On Debian or Ubuntu: "
             "apt install gcc python3-dev."
         ) from error
+
+
+def _compile_in(cache: AbstractContextManager[Path], form: Any) -> Any:
+    with cache as folder:
+        # FFCx marks a compilation by creating its source, and would wait on a killed one.
+        for source in folder.glob("libffcx_*.c"):
+            if not source.with_suffix(".c.cached").exists():
+                source.unlink(missing_ok=True)
+        # FFCx looks for settings in the home folder, and fails if it cannot.
+        if not os.access(os.path.expanduser("~/."), os.X_OK):
+            os.environ.setdefault("XDG_CONFIG_HOME", str(folder))
+        options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"]}
+        return dolfinx.fem.compile_form(MPI.COMM_SELF, form, {"scalar_type": "float64"}, options)

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,8 @@ class Part(ABC):
     measure: float
     absorbing: bool
     """Whether it is flat, and absorbing all round."""
+    number: int = field(default=0, kw_only=True)
+    """Tells it from the other parts, in the same way on any ranks."""
 
     @abstractmethod
     def sketch(self) -> Domain:
@@ -228,7 +230,18 @@ def _of_outline(comm: Comm, refuge: Refuge, path: Path, carried: Carried) -> Lay
         polygon = read().polygons[index] if comm.rank == 0 else None
         measure, perimeter = area * refuge.scale**2, length * refuge.scale
         parts.append(
-            OutlinePart(comm, 2, measure, absorbing, polygon, refuge, carried, perimeter, vertices)
+            OutlinePart(
+                comm,
+                2,
+                measure,
+                absorbing,
+                polygon,
+                refuge,
+                carried,
+                perimeter,
+                vertices,
+                number=index,
+            )
         )
     holes = on_root(comm, lambda: any(each.interiors for each in read().polygons))
     tags = Tags(("shore", "holes")[: 1 + holes])
@@ -247,8 +260,8 @@ def _split(domain: Domain, refuge: Refuge) -> tuple[Part, ...]:
     def piece(label: int) -> Callable[[], Domain]:
         return cache(lambda: whole if count == 1 else _only(whole, labels == label))
 
-    order = np.argsort(-measures, kind="stable")
-    return tuple(MeshPart(comm, d, float(measures[i]), flat, piece(int(i))) for i in order)
+    order = np.argsort(-measures, kind="stable").tolist()
+    return tuple(MeshPart(comm, d, float(measures[i]), flat, piece(i), number=i) for i in order)
 
 
 def _only(domain: Domain, kept: np.ndarray) -> Domain:

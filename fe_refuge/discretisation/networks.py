@@ -80,6 +80,7 @@ def _parts(patches: Patches, dimension: int) -> tuple[Part, ...]:
             float(measures[label]),
             False,
             patches.only(np.flatnonzero(labels == label)),
+            number=int(label),
         )
         for label in np.argsort(-measures, kind="stable")
     )

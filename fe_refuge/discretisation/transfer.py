@@ -29,8 +29,8 @@ def transfer(old: Elements | Sites, new: Elements | Sites) -> Transfer:
         points = np.einsum("nc,ncp->np", points, fetch(domain.lineage.corners))
         cell, domain = fetch(domain.lineage.parents), domain.lineage.coarse
 
-    global_cells = np.append(old.space.numbering.numbers, -1)[old.cells]
-    return _interpolation(old, Exchange(comm, len(domain.edges), cell).fetch(global_cells), points)
+    sources = Exchange(comm, len(domain.edges), cell).fetch(old.global_cells())
+    return _interpolation(old, sources, points)
 
 
 def _sampling(old: Elements, new: Elements) -> Transfer:
@@ -42,7 +42,7 @@ def _sampling(old: Elements, new: Elements) -> Transfer:
 
     comm, d = new.space.comm, new.domain.dimension
     corners = np.concatenate(comm.allgather(old.domain.positions(np.eye(d + 1))))
-    numbers = np.concatenate(comm.allgather(np.append(old.space.numbering.numbers, -1)[old.cells]))
+    numbers = np.concatenate(comm.allgather(old.global_cells()))
     inverses = np.linalg.pinv(corners[:, 1:] - corners[:, :1])
     tree, places = KDTree(corners.mean(axis=1)), new.places()
     cell, points = np.zeros(len(places), int), np.full((len(places), d + 1), -np.inf)

@@ -45,15 +45,15 @@ def create_mesh(comm: Comm, cells: Ints, points: Floats, ranks: Ints | None) -> 
 def with_geometry(mesh: Mesh, index_map: Any, nodes: Ints, points: Floats, degree: int) -> Mesh:
     """The cells of `mesh`, with the `nodes` of each lying at `points`."""
     element = lagrange(mesh.topology.dim, degree, shape=(points.shape[1],))
-    geometry = dolfinx.mesh.create_geometry(
+    geometry = dolfinx.cpp.mesh.Geometry_float64(
         index_map,
         np.ascontiguousarray(nodes, dtype=np.int32),
-        dolfinx.fem.coordinate_element(element.basix_element),
+        dolfinx.fem.coordinate_element(element.basix_element)._cpp_object,
         np.ascontiguousarray(points),
         index_map.local_to_global(np.arange(len(points), dtype=np.int32)),
     )
     topology = getattr(mesh.topology, "_cpp_object", mesh.topology)
-    placed = dolfinx.cpp.mesh.Mesh_float64(mesh.comm, topology, geometry._cpp_object)
+    placed = dolfinx.cpp.mesh.Mesh_float64(mesh.comm, topology, geometry)
     return dolfinx.mesh.Mesh(placed, ufl.Mesh(element))
 
 

@@ -107,26 +107,30 @@ class Route:
         )
         return replace(self, steps=tuple(steps))
 
-    def carried(self, system: System, move: Callable[[Floats], Floats], method: Method) -> "Route":
-        """Solved again on another mesh, to which `move` carries fields."""
-        steps: list[Step] = []
-        done: dict[int, Step] = {}  # mirror images share one instanton
-        for step in self.steps:
-            if step.instanton is not None and id(step.instanton) in done:
-                steps.append(
-                    replace(done[id(step.instanton)], source=step.source, target=step.target)
-                )
-            else:
-                steps.append(
-                    done.setdefault(
-                        id(step.instanton or step), _carried(step, system, move, method)
-                    )
-                )
+    def moved(self, move: Callable[[Floats], Floats]) -> "Route":
+        """With its fields carried to another mesh by `move`."""
+        return self._each_step(lambda step: _moved(step, move))
+
+    def solved_again(self, system: System, method: Method) -> "Route":
+        steps = list(self._each_step(lambda step: _solved_again(step, system, method)).steps)
         for index, step in enumerate(steps):
             if step.follows:
                 leader = next(i for i, s in enumerate(self.steps) if s.action == step.action)
                 steps[index] = replace(step, action=steps[leader].action)
         return replace(self, steps=tuple(steps))
+
+    def _each_step(self, change: Callable[[Step], Step]) -> "Route":
+        """Change the steps that have fields. Mirror images share one instanton, and its change."""
+        done: dict[int, Step] = {}
+
+        def changed(step: Step) -> Step:
+            if step.instanton is None:
+                return step
+            if id(step.instanton) not in done:
+                done[id(step.instanton)] = change(step)
+            return replace(done[id(step.instanton)], source=step.source, target=step.target)
+
+        return replace(self, steps=tuple(map(changed, self.steps)))
 
 
 def solved(step: Step, goal: Goal, instanton: Instanton) -> Step:
@@ -135,18 +139,23 @@ def solved(step: Step, goal: Goal, instanton: Instanton) -> Step:
     )
 
 
-def _carried(step: Step, system: System, move: Callable[[Floats], Floats], method: Method) -> Step:
-    if step.goal is None or step.instanton is None:
-        return step
+def _moved(step: Step, move: Callable[[Floats], Floats]) -> Step:
+    goal, instanton, saddle = step.goal, step.instanton, step.saddle
+    assert goal is not None and instanton is not None
+    momentum = None if goal.momentum is None else move(goal.momentum)
+    path = replace(instanton.path, basis=move(instanton.path.basis))
+    return replace(
+        step,
+        goal=Goal(move(goal.start), move(goal.end), momentum),
+        instanton=replace(instanton, path=path),
+        saddle=saddle and replace(saddle, density=move(saddle.density), base=move(saddle.base)),
+    )
+
+
+def _solved_again(step: Step, system: System, method: Method) -> Step:
+    assert step.goal is not None and step.instanton is not None
     momentum = step.goal.momentum
     if momentum is not None:
-        momentum = extinction_state(
-            system, extinction_momentum(system.onsite.sites), move(momentum)
-        )
-    goal = Goal(polish(system, move(step.goal.start)), move(step.goal.end), momentum)
-    guess = replace(step.instanton.path, basis=move(step.instanton.path.basis))
-    if (saddle := step.saddle) is not None:
-        step = replace(
-            step, saddle=replace(saddle, density=move(saddle.density), base=move(saddle.base))
-        )
-    return solved(step, goal, method(system, goal, guess))
+        momentum = extinction_state(system, extinction_momentum(system.onsite.sites), momentum)
+    goal = Goal(polish(system, step.goal.start), step.goal.end, momentum)
+    return solved(step, goal, method(system, goal, step.instanton.path))

@@ -4,6 +4,7 @@ The bulk goes into a subfolder with a new name. Then the few small files that po
 are swapped in by renaming, and only then is the old subfolder removed.
 """
 
+import errno
 import fcntl
 import json
 import os
@@ -18,6 +19,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from fe_refuge.output.checkpoints import remove_checkpoints
 from fe_refuge.output.layers import FILE as LAYERS
 from fe_refuge.output.layers import write_layers
 from fe_refuge.output.tables import scan_table, site_tables
@@ -49,9 +51,10 @@ def check_folder(folder: Path, command: str) -> None:
         with tempfile.TemporaryFile(dir=existing):
             pass
     except OSError as error:
-        raise InputError(
-            f"The output folder {folder} cannot be written: {error.strerror}. Choose another."
-        ) from error
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):  # then the answer can still be printed
+            raise InputError(
+                f"The output folder {folder} cannot be written: {error.strerror}. Choose another."
+            ) from error
     if (folder / RECORD).exists():
         try:
             earlier = read_record(folder).get("command")
@@ -114,6 +117,8 @@ def save(answer: Answer, folder: Path, format: str) -> None:
             on_root(
                 comm, lambda: _swap_in(bulk, indexes | {RECORD: record}, keep=fields is not None)
             )
+            if answer.command == "solve":
+                on_root(comm, lambda: remove_checkpoints(folder))
         except RefugeError as error:
             if comm.rank == 0 and not _is_in_use(bulk):
                 shutil.rmtree(bulk, ignore_errors=True)

@@ -32,6 +32,9 @@ _BEST_GAIN = 5.0
 _PESSIMISM = 8.0
 FINEST_TOLERANCE = 1e-11
 
+type History = tuple[tuple[int, float, float], ...]
+"""The unknowns, the first value and its relative error on each mesh that led to an answer."""
+
 
 class Vanished(ConvergenceError):
     """On this mesh there is no population."""
@@ -58,8 +61,7 @@ class Estimate[T]:
     """A value's error is relative to its own size, or to this if that is larger."""
     error: float = 0.0
     """Relative. A solve gives what is not due to the mesh, and `converge` adds the rest."""
-    history: tuple[tuple[int, float, float], ...] = ()
-    """The unknowns, the first value and its relative error on each mesh that led here."""
+    history: History = ()
 
 
 type Solve[T] = Callable[[Level, Estimate[T] | None], Estimate[T]]
@@ -71,13 +73,19 @@ def converge[T](
     solve: Solve[T],
     tolerance: Callable[[Estimate[T]], float],
     start: Estimate[T] | None = None,
+    borrowed: bool = False,
 ) -> Estimate[T]:
-    """Refine `domain` until `solve`, which may start from an earlier answer, is accurate."""
-    rough = None if start else solve(problem.level(domain, 2), None)
-    last = rough or start
-    history = []
+    """Refine `domain` until `solve` is accurate. `start` is an answer on that very domain.
+
+    One that is `borrowed` from another problem is only a guess.
+    """
+    last = start or solve(problem.level(domain, 2), None)
+    rough = None if borrowed or last.level.mesh.degree == 3 else last
+    fine = None if borrowed or rough else last
     for _ in range(_MAX_LEVELS):
-        last = fine = _from_last(solve, problem.level(domain, 3), last)
+        if fine is None:
+            level = problem.level(domain, 3)
+            fine = _or_none(solve, level, last) or solve(level, None)
         wanted = tolerance(fine)
         errors, gain = _cell_errors(problem, fine)
         if gain < 2 and domain.dimension == 2:  # at corners the estimate has little to spare
@@ -90,15 +98,12 @@ def converge[T](
                 if rough is None
                 else max(_difference(fine, rough) / gain, expected / _PESSIMISM)
             )
-        unknowns = f"{fine.level.system.space.unknowns:,}"
-        _log.info(
-            "%s unknowns: %.7g, with a relative error of %.0e", unknowns, fine.values[0], error
-        )
-        history.append(
-            (fine.level.system.space.unknowns, float(fine.values[0]), min(error + fine.error, 1.0))
-        )
+        unknowns, value = fine.level.system.space.unknowns, float(fine.values[0])
+        _log.info("%s unknowns: %.7g, with a relative error of %.0e", f"{unknowns:,}", value, error)
+        entry = (unknowns, value, min(error + fine.error, 1.0))
+        last = replace(fine, history=(*last.history, entry))
         if error + fine.error <= wanted:
-            return replace(fine, error=error + fine.error, history=tuple(history))
+            return replace(last, error=error + fine.error)
         check_reachable(fine.error, wanted)
         _check_affordable(domain, min(error, expected), wanted)
         # What the indicators do not see, such as the shape of a curved edge, needs all cells cut.
@@ -107,7 +112,7 @@ def converge[T](
             if error < 10 * expected
             else 2.0
         )
-        domain, rough = refine(domain, mark(domain.comm, errors, share)), None
+        domain, rough, fine = refine(domain, mark(domain.comm, errors, share)), None, None
     raise _too_tight(f"{_MAX_LEVELS} refinements of the mesh leave an error of {error:.0e}", wanted)
 
 
@@ -117,10 +122,6 @@ def check_reachable(error: float, tolerance: float) -> None:
         raise _too_tight(
             f"The iteration and the time steps leave an error of {error:.1e}", tolerance
         )
-
-
-def _from_last[T](solve: Solve[T], level: Level, last: Estimate[T] | None) -> Estimate[T]:
-    return _or_none(solve, level, last) or solve(level, None)
 
 
 def _or_none[T](solve: Solve[T], level: Level, last: Estimate[T] | None) -> Estimate[T] | None:

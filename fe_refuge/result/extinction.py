@@ -16,6 +16,7 @@ from fe_refuge.discretisation.transfer import transfer
 from fe_refuge.instanton.candidates import Barriers
 from fe_refuge.instanton.crossings import Crossings
 from fe_refuge.instanton.ends import Goal
+from fe_refuge.instanton.journal import Draft, Journal
 from fe_refuge.instanton.methods import method_for
 from fe_refuge.instanton.route import EXTINCT, Route, Step, solved
 from fe_refuge.model.onsite import extinction_momentum
@@ -29,6 +30,8 @@ from fe_refuge.result.adaptivity import (
 from fe_refuge.result.critical import Critical, persistence_scale
 from fe_refuge.result.first_mesh import barrier_mesh, front_size, layered_mesh
 from fe_refuge.result.problem import Level, Problem
+from fe_refuge.result.resumption import Keeper
+from fe_refuge.result.snapshots import Progress
 from fe_refuge.result.survey import is_hopeless, survey
 from fe_refuge.result.transition import Switch
 from fe_refuge.steady.fixed_points import extinction_state
@@ -44,7 +47,11 @@ _SCOUT_ABOVE = 4000
 
 
 def solve_part(
-    problem: Problem, switch: Switch | None, minor: bool, start: Estimate[Route] | None
+    problem: Problem,
+    switch: Switch | None,
+    minor: bool,
+    start: Estimate[Route] | None,
+    keeper: Keeper | None,
 ) -> Estimate[Route] | Critical:
     """The way to extinction, or if there is no population, how far the part is from holding one.
 
@@ -52,12 +59,10 @@ def solve_part(
     """
     if switch is None or is_hopeless(problem, switch):
         return Critical(math.inf)
-    solver = _Solver(problem, switch)
+    solver = _Solver(problem, switch, keeper)
     if start is not None:
         with suppress(ConvergenceError):  # as when the population has vanished since
-            found = converge(
-                problem, start.level.mesh.domain, solver.on_level, lambda _: solver.tolerance, start
-            )
+            found = solver.refined(start.level.mesh.domain, start, borrowed=True)
             return solver.with_coast_error(found)
     outcome = if_populated(problem, switch, solver.solve, minor)
     return outcome if isinstance(outcome, Critical) else solver.with_coast_error(outcome)
@@ -83,10 +88,8 @@ def if_populated[T](
 
 def precise_route(problem: Problem, switch: Switch, level: Level, route: Route | None) -> Route:
     """Every step, solved as closely as a prefactor needs, whose error is the path's own."""
-    route = route or _Solver(problem, switch).found_afresh(level, _SCOUTING)
-    return route.carried(
-        level.system, lambda fields: fields, method_for(Solver(method="newton"), 1e-9)
-    )
+    route = route or _Solver(problem, switch).found_afresh(level, _SCOUTING, Journal())
+    return route.solved_again(level.system, method_for(Solver(method="newton"), 1e-9, Journal()))
 
 
 def first_mesh(problem: Problem, switch: Switch) -> Domain:
@@ -99,25 +102,51 @@ def first_mesh(problem: Problem, switch: Switch) -> Domain:
 class _Solver:
     problem: Problem
     switch: Switch
+    keeper: Keeper | None = None
 
     @property
     def tolerance(self) -> float:
         return self.problem.case.solver.tolerance
 
+    @property
+    def adaptive(self) -> bool:
+        return self.problem.case.mesh is None and not self.problem.discrete
+
     def solve(self, domain: Domain | None) -> Estimate[Route]:
-        problem = self.problem
-        if level := on_fixed_mesh(problem):
-            found = self._on_fixed(level)
-            check_reachable(found.error, self.tolerance)
-            return found
-        share = 0.6 if getattr(problem.part, "deviation", 0) else 1.0
-        domain = domain or first_mesh(problem, self.switch)
+        if earlier := self.keeper and self.keeper.earlier(self.problem):
+            try:
+                return self._resumed(earlier)
+            except ConvergenceError as error:
+                _log.info("%s Starting afresh.", error)
+        if level := on_fixed_mesh(self.problem):
+            return self._checked(self._on_fixed(level))
+        domain = domain or first_mesh(self.problem, self.switch)
         try:
-            return converge(problem, domain, self.on_level, lambda _: share * self.tolerance)
+            return self.refined(domain)
         except _Unresolved as error:
             _log.info("%s Trying a finer mesh.", error)
-            domain = refine(domain, np.ones(len(domain.edges), dtype=bool))
-            return converge(problem, domain, self.on_level, lambda _: share * self.tolerance)
+            return self.refined(refine(domain, np.ones(len(domain.edges), dtype=bool)))
+
+    def _resumed(self, progress: Progress) -> Estimate[Route]:
+        found = self._advanced(progress)
+        if self.adaptive:
+            return self.refined(found.level.mesh.domain, found)
+        if progress.route is None and not self.problem.onsite.crowded:
+            level = on_fixed_mesh(self.problem) if progress.scouting else None
+            found = self.on_level(level or found.level, found)
+        return self._checked(found)
+
+    def refined(
+        self, domain: Domain, start: Estimate[Route] | None = None, borrowed: bool = False
+    ) -> Estimate[Route]:
+        share = 0.6 if getattr(self.problem.part, "deviation", 0) else 1.0
+        return converge(
+            self.problem, domain, self.on_level, lambda _: share * self.tolerance, start, borrowed
+        )
+
+    def _checked(self, found: Estimate[Route]) -> Estimate[Route]:
+        check_reachable(found.error, self.tolerance)
+        return found
 
     def with_coast_error(self, found: Estimate[Route]) -> Estimate[Route]:
         """Compare with a coast that strays four times as far, and tighten it until that is safe."""
@@ -147,42 +176,60 @@ class _Solver:
             scout, fine = barrier_mesh(problem, self.switch), level.mesh
             if scout.cell_count < fine.domain.cell_count * (fine.degree / 2) ** scout.dimension:
                 try:
-                    return self.on_level(level, self.on_level(problem.level(scout, 2), None))
+                    scouting = Progress(problem.level(scout, 2), None, scouting=True)
+                    return self.on_level(level, self._advanced(scouting))
                 except ConvergenceError as error:
                     _log.info("%s Searching on the fixed mesh itself.", error)
         return self.on_level(level, self.on_level(level, None))
 
     def on_level(self, level: Level, last: Estimate[Route] | None) -> Estimate[Route]:
-        problem, case = self.problem, self.problem.case
-        # On a fixed mesh the rest of the error is all there is, and the last digits come cheaply.
-        adaptive = case.mesh is None and not problem.discrete
-        target = max(1e-12, self.tolerance * (0.02 if adaptive else 1e-3))
         if last is None:
-            route = self.found_afresh(level, target)
-        else:
-            move = transfer(last.level.elements, level.elements)
-            # Every candidate gets one good solve, so that its listed action is right too.
-            keep = problem.discrete or (adaptive and last.level.mesh.degree == 2)
-            known = last.answer if keep else last.answer.pruned()
-            route = known.carried(level.system, move, method_for(case.solver, target))
-        fields, signs = _error_fields(route)
-        error = route.error / route.action
-        return Estimate(level, route, np.array([route.action]), fields, signs, error=error)
+            return self._advanced(Progress(level, None))
+        # Every candidate gets one good solve, so that its listed action is right too.
+        keep = self.problem.discrete or (self.adaptive and last.level.mesh.degree == 2)
+        known = last.answer if keep else last.answer.pruned()
+        route = known.moved(transfer(last.level.elements, level.elements))
+        # The quadratic solve that only checks a cubic one is no place to resume from.
+        checks = self.adaptive and level.mesh.degree == 2
+        solver = replace(self, keeper=None) if checks else self
+        return solver._advanced(Progress(level, route, history=last.history))
 
-    def found_afresh(self, level: Level, target: float) -> Route:
-        problem, system = self.problem, level.system
+    def _advanced(self, progress: Progress) -> Estimate[Route]:
+        """Finish the solve on one level."""
+        problem, level, keeper = self.problem, progress.level, self.keeper
+
+        def offer(drafts: list[Draft]) -> None:
+            assert keeper is not None
+            keeper.offer(problem, replace(progress, drafts=tuple(drafts)))
+
+        journal = Journal(progress.drafts, offer if keeper else None)
+        # On a fixed mesh the rest of the error is all there is, and the last digits come cheaply.
+        target = max(1e-12, self.tolerance * (0.02 if self.adaptive else 1e-3))
+        if progress.route is None:
+            route = self.found_afresh(level, target, journal)
+        else:
+            method = method_for(problem.case.solver, target, journal)
+            route = progress.route.solved_again(level.system, method)
+        values, error = np.array([route.action]), route.error / route.action
+        return Estimate(
+            level, route, values, *_error_fields(route), error=error, history=progress.history
+        )
+
+    def found_afresh(self, level: Level, target: float, journal: Journal) -> Route:
+        problem, system, known = self.problem, level.system, journal.first_goal
         try:
-            found = survey(problem, level, self.switch)
+            found = survey(problem, level, self.switch, known.start if known else None)
         except Vanished:
             raise
         except ConvergenceError as error:
             raise _Unresolved(error) from error
         states, last = found.landscape.states, None
         if found.grows:
-            momentum = extinction_state(system, extinction_momentum(system.onsite.sites))
+            lowest = extinction_momentum(system.onsite.sites)
+            momentum = extinction_state(system, lowest, known.momentum if known else None)
             goal = Goal(states[-1] if len(states) == 1 else states[BOTTOM], 0 * momentum, momentum)
             step = Step(TOP if len(states) == 1 else BOTTOM, EXTINCT, "", 0.0, 0.0)
-            instanton = method_for(problem.case.solver, target)(system, goal, None)
+            instanton = method_for(problem.case.solver, target, journal)(system, goal, None)
             last = solved(step, goal, instanton)
             if len(states) == 1:
                 return Route(
@@ -197,7 +244,7 @@ class _Solver:
             found.follower is system,
             problem.discrete,
         )
-        method = method_for(problem.case.solver, min(_SCOUTING, self.tolerance / 3))
+        method = method_for(problem.case.solver, min(_SCOUTING, self.tolerance / 3), journal)
         return Crossings(barriers, None if problem.simple else found.follower, method).route(last)
 
 

@@ -44,9 +44,8 @@ class Neighbours:
             domain = replace(domain, grid=Grid(new, axes), lineage=None)
         elif problem.case.refuge != before.case.refuge or problem.case.solver != before.case.solver:
             return None
-        return replace(
-            found, level=replace(found.level, elements=replace(found.level.mesh, domain=domain))
-        )
+        level = replace(found.level, elements=replace(found.level.mesh, domain=domain))
+        return replace(found, level=level, history=())
 
 
 def _is_plain(problem: Problem) -> bool:

@@ -1,20 +1,17 @@
 """`solve` over a range of one or two keys, and the value of a key that reaches a target."""
 
-import glob
-import hashlib
-import json
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
-from pathlib import Path
 from typing import Any
 
-from fe_refuge.case.case import Case, with_changes
-from fe_refuge.case.table import KeyedError, Table, finite, positive
+from fe_refuge.case.case import Case
+from fe_refuge.case.table import KeyedError, finite, positive
 from fe_refuge.model.choice import chosen_model, chosen_parameters
 from fe_refuge.result.answer import Answer
+from fe_refuge.result.fingerprint import fingerprint
 from fe_refuge.result.neighbours import Neighbours
 from fe_refuge.result.solution import solve
 from fe_refuge.support.errors import ConvergenceError, InputError, suggestion
@@ -52,11 +49,10 @@ def scan(
     """Rows of `earlier` are not solved again. `keep` is given the scan after each new row."""
     points = _points(case, vary)
     wanted = _checked_target(case, vary, target)
-    fingerprint = on_root(comm, lambda: _fingerprint(case, list(vary)))
     so_far = Rows(
         keys=tuple(vary),
         rows=(),
-        fingerprint=fingerprint,
+        fingerprint=on_root(comm, lambda: fingerprint(case, list(vary))),
         warnings=(),
         case=case.as_json(),
         comm=comm,
@@ -124,39 +120,9 @@ def _resumed(
     }:
         raise InputError(
             "The output folder holds a scan of another case, or over other values, whose rows "
-            "would "
-            "be mixed up or lost. Choose another folder, or remove that one."
+            "would be mixed up or lost. Choose another folder, or remove that one."
         )
     return done
-
-
-def _fingerprint(case: Case, keys: list[str]) -> str:
-    tables = with_changes(case.as_json(), dict.fromkeys(keys, "varied"))
-    digest = hashlib.sha256(json.dumps([tables, keys, _definition(case)], sort_keys=True).encode())
-    for path in _files(case):
-        # A shapefile's or an XDMF file's companions share its stem.
-        for each in sorted(
-            p for p in path.parent.glob(f"{glob.escape(path.stem)}.*") if p.is_file()
-        ):
-            if each.suffix != ".toml":
-                with open(each, "rb") as file:
-                    digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()
-
-
-def _definition(case: Case) -> str:
-    """A plugin may change under its name. Rates in the case file are among its tables already."""
-    return "" if case.model.jumps or case.model.reactions else str(chosen_model(case.model))
-
-
-def _files(value: object) -> Iterator[Path]:
-    if isinstance(value, Table):
-        value = {key: each for key, each in value.given().items() if key != "source"}
-    if isinstance(value, Mapping):
-        for key in sorted(value):
-            yield from _files(value[key])
-    elif isinstance(value, Path):
-        yield value
 
 
 def _checked_target(

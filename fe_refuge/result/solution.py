@@ -15,6 +15,7 @@ from fe_refuge.result.extinction import solve_part
 from fe_refuge.result.fields import Fields, joined
 from fe_refuge.result.neighbours import Neighbours
 from fe_refuge.result.problem import Problem, Setup
+from fe_refuge.result.resumption import Keeper, Store
 from fe_refuge.result.sensitivities import derivatives, gain_maps
 from fe_refuge.result.transition import switch_of
 from fe_refuge.steady.nucleus import nucleus_near
@@ -78,13 +79,19 @@ class Solution(Answer):
     ranks: int
     method: str
     seconds: float
+    resumed: bool = False
+    """Whether it went on from a checkpoint. `seconds` counts from there."""
 
 
 type Living = tuple[Problem, Estimate[Route]]
 
 
 def solve(
-    case: Case, comm: Comm, sensitivity: bool = False, neighbours: Neighbours | None = None
+    case: Case,
+    comm: Comm,
+    sensitivity: bool = False,
+    neighbours: Neighbours | None = None,
+    store: Store | None = None,
 ) -> Solution:
     started = time.perf_counter()
     if case.solver.tolerance < FINEST_TOLERANCE:
@@ -94,7 +101,8 @@ def solve(
         )
     setup = Setup.of(case, comm)
     problems = setup.problems()
-    living, critical = _solve_parts(problems, neighbours or Neighbours())
+    keeper = None if store is None else Keeper(store)
+    living, critical = _solve_parts(problems, neighbours or Neighbours(), keeper)
     dead = [each for each in problems if all(each is not problem for problem, _ in living)]
     parts = (
         *(PartResult(p.part.measure, CONVERGED, found.answer.action) for p, found in living),
@@ -115,12 +123,15 @@ def solve(
         parts=parts,
         ranks=comm.size,
         seconds=comm.bcast(time.perf_counter() - started),
+        resumed=bool(keeper and keeper.resumed),
         case=remarks.resolved_case(setup),
         comm=comm,
     )
 
 
-def _solve_parts(problems: list[Problem], neighbours: Neighbours) -> tuple[list[Living], Critical]:
+def _solve_parts(
+    problems: list[Problem], neighbours: Neighbours, keeper: Keeper | None
+) -> tuple[list[Living], Critical]:
     """The parts that hold a population, longest-lived first, and the nearest miss of the others."""
     living: list[Living] = []
     nearest = Critical(math.inf)
@@ -133,6 +144,7 @@ def _solve_parts(problems: list[Problem], neighbours: Neighbours) -> tuple[list[
             switch_of(problem.case.transition, problem.onsite),
             bool(living),
             neighbours.start_for(problem),
+            keeper,
         )
         if isinstance(outcome, Critical):
             nearest = min(nearest, outcome, key=lambda each: each.scale)

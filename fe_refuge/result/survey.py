@@ -26,8 +26,8 @@ class Survey:
     """Whether the empty state is unstable, and the lowest stable state leads on to it."""
 
 
-def survey(problem: Problem, level: Level, switch: Switch) -> Survey:
-    """Raises Vanished if the refuge holds no population."""
+def survey(problem: Problem, level: Level, switch: Switch, guess: Floats | None = None) -> Survey:
+    """Raises Vanished if the refuge holds no population. `guess` is for the established state."""
     system, onsite = level.system, level.system.onsite
     if not system.space.unknowns:
         raise Vanished
@@ -35,7 +35,7 @@ def survey(problem: Problem, level: Level, switch: Switch) -> Survey:
     if onsite.crowded:
         if not grows:
             raise Vanished
-        return Survey(Landscape([established_state(system)]), system, grows)
+        return Survey(Landscape([established_state(system, guess)]), system, grows)
 
     follower = follower_of(problem, level)
     top = highest_state(problem, level, follower, switch)

@@ -8,16 +8,14 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-_scratch: list[tempfile.TemporaryDirectory[str]] = []  # kept, so that it is removed only at exit
-
 
 @contextmanager
-def cache_folder() -> Iterator[Path]:
+def cache_folder(temporary: bool = False) -> Iterator[Path]:
     """The folder, for this process alone while the context lasts.
 
     The kernel frees the lock when its holder dies, so half-made files found under it are stale.
     """
-    folder = _writable_folder()
+    folder = Path(_scratch().name) if temporary else _writable_folder()
     with open(folder / "lock", "a") as lock:
         with suppress(OSError):  # some cluster file systems have no locks
             fcntl.flock(lock, fcntl.LOCK_EX)
@@ -31,5 +29,10 @@ def _writable_folder() -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder):
             return folder
-    _scratch.append(tempfile.TemporaryDirectory(prefix="fe_refuge-"))
-    return Path(_scratch[-1].name)
+    return Path(_scratch().name)
+
+
+@cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    """It is removed when the process ends."""
+    return tempfile.TemporaryDirectory(prefix="fe_refuge-")

@@ -1,5 +1,6 @@
 """MPI helpers. Every function here is collective: all ranks return, or all raise."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -35,6 +36,9 @@ def _portable(error: Exception) -> RefugeError:
     """A copy of `error` that is sure to pickle."""
     if isinstance(error, RefugeError):
         return type(error)(str(error))
+    # HDF5 wraps the system's few words in a paragraph of its own.
+    if cause := re.search("errno = .*?, error message = '(.*?)'", str(error)):
+        return MachineError(cause[1])
     return MachineError(f"{type(error).__name__}: {error}")
 
 

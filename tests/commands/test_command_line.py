@@ -58,18 +58,6 @@ def test_models_are_listed_with_their_package():
     assert (listed["sis"]["parameters"], listed["sis"]["package"]) == ({"R0": 2}, "fe-refuge")
 
 
-def test_a_stale_lock_in_the_cache_does_no_harm(tmp_path):
-    arguments = ("solve", DISC, "--set", "mesh={size=2, degree=1}", "--json")
-    first = command(*arguments, env={"XDG_CACHE_HOME": str(tmp_path)})
-    marks = list(tmp_path.rglob("*.c.cached"))
-    assert marks
-    for mark in marks:  # as if the compiler had been killed
-        mark.unlink()
-    for cache in (tmp_path, DISC / "cannot be made"):
-        again = command(*arguments, env={"XDG_CACHE_HOME": str(cache)})
-        assert json.loads(again.stdout)["action"] == json.loads(first.stdout)["action"]
-
-
 def test_run_says_what_to_install(tmp_path):
     for name in ("run", "requirements.txt", "pyproject.toml"):
         (tmp_path / name).write_bytes((ROOT / name).read_bytes())

@@ -1,14 +1,17 @@
 """No Allee effect. The numbers come from closed forms, or from an independent solver."""
 
 import math
+import re
+import tracemalloc
 
 import numpy as np
 import pytest
-from cases import assert_meets, box, disc, interval, model, solve
+from cases import assert_meets, box, case, disc, interval, model, solve
 from scipy.integrate import quad
 
+import fe_refuge
 from fe_refuge import ConvergenceError, InputError
-from fe_refuge.instanton import methods
+from fe_refuge.instanton import methods, sweeps
 
 PI, TC, BA = math.pi, "transcritical", "branching-annihilation"
 ONE_SITE = 2 * (1 - math.log(2))
@@ -127,6 +130,27 @@ def test_the_papers_recipe_converges_slowly_and_knows_it():
     assert 1e-3 < error <= 3 * result.action_error
     with pytest.raises(ConvergenceError, match="Raise solver"):
         solve(TC, interval(2 * PI), mesh=mesh, solver=recipe)
+
+
+def test_sweeps_keep_within_a_memory_budget_or_refuse_to_start(monkeypatch):
+    subject = case(TC, box(6, 6), mesh={"size": 0.1, "degree": 1}, solver={"method": "sweeps"})
+    with pytest.raises(InputError, match=r"solver\.memory: .* need ([\d.]+) GiB") as refusal:
+        fe_refuge.solve(subject.changed({"solver.memory": 1e-3}))
+    budget = float(re.search(r"need ([\d.]+) GiB", str(refusal.value))[1])
+    tuned, peaks = sweeps.tuned_sweeps, []
+
+    def traced(*arguments):
+        tracemalloc.start()
+        try:
+            return tuned(*arguments)
+        finally:
+            peaks.append(tracemalloc.get_traced_memory()[1] / 2**30)
+            tracemalloc.stop()
+
+    monkeypatch.setattr(sweeps, "tuned_sweeps", traced)
+    result = fe_refuge.solve(subject.changed({"solver.memory": budget}))
+    assert 0 < peaks[0] <= budget
+    assert_meets(result, fe_refuge.solve(subject.changed({"solver.method": "newton"})).action)
 
 
 def test_auto_falls_back_on_sweeps_and_newton_does_not(monkeypatch):
