@@ -95,6 +95,7 @@ def _abort(error: Exception, console: Console, debug: bool) -> None:
     else:
         console.error(f"{type(error).__name__}: {error}. Run again with --debug to see where.")
     if comm is not None:
+        time.sleep(0.5)  # the launcher drops what it has not passed on when the job is aborted
         comm.Abort(1)
 
 

@@ -13,12 +13,18 @@ import dolfinx
 import numpy as np
 
 from fe_refuge.discretisation import simplex
-from fe_refuge.discretisation.partition import ranks_by_position
-from fe_refuge.discretisation.versions import Mesh, create_mesh, geometry_nodes
+from fe_refuge.discretisation.partition import dealt_by_position
+from fe_refuge.discretisation.versions import (
+    Mesh,
+    geometry_nodes,
+    ghosted_map,
+    mesh_of,
+    topology_of,
+)
 from fe_refuge.refuge.shapes import Grid
 from fe_refuge.refuge.triangulation import EDGES
-from fe_refuge.support.arrays import Floats, Ints
-from fe_refuge.support.parallel import Comm, Exchange, total
+from fe_refuge.support.arrays import Floats, Ints, in_runs
+from fe_refuge.support.parallel import Comm, Exchange, ownership, total
 
 POSITION = "<position>"
 """The key, in `Domain.data`, of the map of curved cells."""
@@ -98,8 +104,9 @@ class Domain:
     def weights(self, degree: int, points: Floats, weights: Floats) -> Floats:
         """A reference rule's weights in every cell, with curved cells of this `degree`."""
         if not self.curved:
-            corners = self.positions(np.eye(self.dimension + 1))
-            return np.outer(simplex.volume_factors(corners[:, 1:] - corners[:, :1]), weights)
+            corners = (self.vertices[each] for each in in_runs(geometry_nodes(self.skeleton)))
+            factors = [simplex.volume_factors(each[:, 1:] - each[:, :1]) for each in corners]
+            return np.outer(np.concatenate(factors), weights)
         return simplex.volume_factors(self.tangents(degree, points)) * weights
 
     def tangents(self, degree: int, points: Floats, cells: Ints | slice = slice(None)) -> Floats:
@@ -139,13 +146,27 @@ def spread(
     lineage: Lineage | None = None,
 ) -> Domain:
     """Deal cells out evenly. Any rank may bring any cells, and the next block of `points`."""
-    ranks = None
-    if comm.size > 1:
-        first_corners = Exchange(comm, len(points), cells[:, 0]).fetch(points)
-        ranks = ranks_by_position(comm, first_corners)
-    skeleton = create_mesh(comm, cells, points, ranks)
-    moved = Exchange(comm, len(cells), np.asarray(skeleton.topology.original_cell_index)).fetch
+    if grid and comm.size == 1:  # its cells are in a good order already
+        return Domain(comm, _skeleton(comm, cells, points), edges, data or {}, grid, lineage)
+    first_corners = Exchange(comm, len(points), cells[:, 0]).fetch(points)
+    moved = Exchange(comm, len(cells), dealt_by_position(comm, first_corners, sort=not grid)).fetch
     if lineage:
         lineage = replace(lineage, parents=moved(lineage.parents), corners=moved(lineage.corners))
     carried = {name: moved(values) for name, values in (data or {}).items()}
-    return Domain(comm, skeleton, moved(edges), carried, grid, lineage)
+    return Domain(comm, _skeleton(comm, moved(cells), points), moved(edges), carried, grid, lineage)
+
+
+def _skeleton(comm: Comm, cells: Ints, points: Floats) -> Mesh:
+    """The mesh of this rank's `cells`. A vertex belongs to the lowest rank that has it."""
+    used = np.unique(np.concatenate([np.unique(each) for each in in_runs(cells)]))
+    homes, lowest = Exchange(comm, len(points), used), np.full(len(points), comm.size)
+    homes.add_back(np.full(len(used), comm.rank), lowest, np.minimum)
+    owners = homes.fetch(lowest)
+    mine = owners == comm.rank
+    owned, numbers = int(mine.sum()), np.zeros(len(points), dtype=np.int64)
+    homes.add_back(mine * (ownership(comm, owned)[comm.rank] + np.cumsum(mine) - 1), numbers)
+    index_map = ghosted_map(comm, owned, homes.fetch(numbers)[~mine], owners[~mine])
+    order = np.argsort(~mine, kind="stable")
+    local = np.argsort(order).astype(np.int32)[np.searchsorted(used, cells)]
+    topology = topology_of(comm, local, index_map)
+    return mesh_of(comm, topology, index_map, local, homes.fetch(points)[order], 1)

@@ -15,7 +15,7 @@ from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.forms import assemble
 from fe_refuge.discretisation.periodic import copy_from_twins, on_far_faces
 from fe_refuge.discretisation.space import Numbering, Space, selection
-from fe_refuge.discretisation.versions import Mesh, geometry_nodes, lagrange, with_geometry
+from fe_refuge.discretisation.versions import Mesh, geometry_nodes, lagrange, mesh_of
 from fe_refuge.model.kinetics import Kinetics, Value
 from fe_refuge.refuge.edges import ABSORBING, CLOSED
 from fe_refuge.support.arrays import Floats, Ints
@@ -95,13 +95,13 @@ def _placed(domain: Domain, degree: int) -> Mesh:
     """The DOLFINx mesh in the refuge's own coordinates."""
     skeleton = domain.skeleton
     if not domain.curved:
-        nodes = geometry_nodes(skeleton)
-        return with_geometry(skeleton, skeleton.geometry.index_map(), nodes, domain.vertices, 1)
+        index_map, nodes = skeleton.geometry.index_map(), geometry_nodes(skeleton)
+        return mesh_of(domain.comm, skeleton.topology, index_map, nodes, domain.vertices, 1)
     dofmap = dolfinx.fem.functionspace(skeleton, lagrange(domain.dimension, degree)).dofmap
     places = domain.positions(simplex.nodes(domain.dimension, degree))
     points = np.zeros((dofmap.index_map.size_local + dofmap.index_map.num_ghosts, places.shape[2]))
     points[dofmap.list] = places
-    return with_geometry(skeleton, dofmap.index_map, dofmap.list, points, degree)
+    return mesh_of(domain.comm, skeleton.topology, dofmap.index_map, dofmap.list, points, degree)
 
 
 def _number(domain: Domain, degree: int, functions: Any) -> tuple[Numbering, Ints]:

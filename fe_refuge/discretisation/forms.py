@@ -8,6 +8,7 @@ from typing import Any
 from mpi4py import MPI
 
 import dolfinx
+import numpy as np
 from scipy import sparse
 
 from fe_refuge.support.cache import cache_folder
@@ -35,7 +36,16 @@ def assemble(comm: Comm, form: Any, facets: Any = None) -> sparse.csr_array:
     width = max(size, int(matrix.indices.max(initial=0)) + 1)
     arrays = (matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy())
     whole = sparse.csr_array(arrays, shape=(size, width))
-    return whole if width == size else whole[:, :size]
+    return _without_rounding(whole if width == size else whole[:, :size])
+
+
+def _without_rounding(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Across a right angle the coupling is zero but for rounding: half of all, on a grid in 3D."""
+    floor = 1e-12 * np.abs(matrix.diagonal())
+    floor = np.minimum(np.repeat(floor, np.diff(matrix.indptr)), floor[matrix.indices])
+    matrix.data[np.abs(matrix.data) < floor] = 0
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _compile(form: Any) -> Any:

@@ -18,6 +18,7 @@ _DIRECT_UP_TO = {2: 60_000, 3: 20_000}
 _MULTIGRID = {
     "pc_gamg_threshold": "0.01",
     "pc_gamg_coarse_eq_limit": "200",
+    "mg_levels_ksp_max_it": "1",
     "mg_coarse_pc_type": "redundant",
 }
 

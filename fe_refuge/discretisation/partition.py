@@ -3,23 +3,25 @@
 import numpy as np
 
 from fe_refuge.support.arrays import Floats, Ints
-from fe_refuge.support.parallel import Comm, largest, smallest, total
+from fe_refuge.support.parallel import Comm, largest, ownership, sent, smallest, total
 
 _BITS = 18
 _SAMPLES = 256
 
 
-def ranks_by_position(comm: Comm, places: Floats) -> Ints:
-    """Cut the Z-order curve through `places` into equal pieces.
+def dealt_by_position(comm: Comm, places: Floats, sort: bool) -> Ints:
+    """The global rows of `places` that this rank gets: an equal piece of the Z-order curve.
 
     Unlike the graph partitioners, this costs next to nothing, and works with more ranks
-    than cells.
+    than cells. With `sort`, rows that lie close together also come close together.
     """
     keys = _z_order(comm, places)
     stride = max(1, int(total(comm, len(keys))) // (_SAMPLES * comm.size))
     samples = np.sort(np.concatenate(comm.allgather(np.sort(keys)[::stride])))
     cuts = samples[len(samples) * np.arange(1, comm.size) // comm.size]
-    return np.searchsorted(cuts, keys, side="right")
+    rows = ownership(comm, len(keys))[comm.rank] + np.arange(len(keys))
+    keys, rows = sent(comm, np.column_stack([keys, rows]), np.searchsorted(cuts, keys, "right")).T
+    return rows[np.argsort(keys, kind="stable")] if sort else rows
 
 
 def _z_order(comm: Comm, places: Floats) -> Ints:

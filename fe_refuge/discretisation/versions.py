@@ -24,37 +24,46 @@ def lagrange(dimension: int, degree: int, **options: Any) -> Any:
     )
 
 
-def create_mesh(comm: Comm, cells: Ints, points: Floats, ranks: Ints | None) -> Mesh:
-    """Straight simplices with no ghosts. Each goes to its entry of `ranks`, or stays put."""
-    element = lagrange(cells.shape[1] - 1, 1, shape=(points.shape[1],))
-
-    def partitioner(*_: Any) -> Any:
-        return dolfinx.cpp.graph.AdjacencyList_int32(np.asarray(ranks, np.int32).reshape(-1, 1))
-
-    mesh = dolfinx.cpp.mesh.create_mesh(
-        comm,
-        np.ascontiguousarray(cells, dtype=np.int64),
-        dolfinx.fem.coordinate_element(element.basix_element)._cpp_object,
-        np.ascontiguousarray(points, dtype=float),
-        None if ranks is None else partitioner,
-        *([2] if VERSION >= (0, 10) else []),
-    )
-    return dolfinx.mesh.Mesh(mesh, ufl.Mesh(element))
+def ghosted_map(comm: Comm, owned: int, ghosts: Ints, owners: Ints) -> Any:
+    """An index map, given the global number and the rank of each ghost."""
+    tag = [1202] if VERSION >= (0, 10) else []
+    return dolfinx.common.IndexMap(comm, owned, ghosts, owners.astype(np.int32), *tag)
 
 
-def with_geometry(mesh: Mesh, index_map: Any, nodes: Ints, points: Floats, degree: int) -> Mesh:
-    """The cells of `mesh`, with the `nodes` of each lying at `points`."""
-    element = lagrange(mesh.topology.dim, degree, shape=(points.shape[1],))
+def topology_of(comm: Comm, cells: Ints, vertices: Any) -> Any:
+    """Simplices with no ghosts, in the local numbers of the index map `vertices`.
+
+    DOLFINx's own create_mesh reorders the cells, which on a million takes longer than a solve.
+    """
+    d = cells.shape[1] - 1
+    kind = dolfinx.cpp.mesh.to_type(CELL_NAMES[d])
+    cell_map = dolfinx.common.IndexMap(comm, len(cells))
+    links = dolfinx.cpp.graph.AdjacencyList_int32
+    if VERSION >= (0, 10):
+        return dolfinx.cpp.mesh.Topology(kind, vertices, cell_map, links(cells), None)
+    topology = dolfinx.cpp.mesh.Topology(comm, kind)
+    topology.set_index_map(0, vertices)
+    topology.set_index_map(d, cell_map)
+    themselves = np.arange(vertices.size_local + vertices.num_ghosts, dtype=np.int32)
+    topology.set_connectivity(links(themselves[:, None]), 0, 0)
+    topology.set_connectivity(links(cells), d, 0)
+    return topology
+
+
+def mesh_of(
+    comm: Comm, topology: Any, index_map: Any, nodes: Ints, points: Floats, degree: int
+) -> Mesh:
+    """The cells of `topology`, with the `nodes` of each lying at `points`."""
+    element = lagrange(topology.dim, degree, shape=(points.shape[1],))
     geometry = dolfinx.cpp.mesh.Geometry_float64(
         index_map,
         np.ascontiguousarray(nodes, dtype=np.int32),
         dolfinx.fem.coordinate_element(element.basix_element)._cpp_object,
-        np.ascontiguousarray(points),
+        np.ascontiguousarray(points, dtype=float),
         index_map.local_to_global(np.arange(len(points), dtype=np.int32)),
     )
-    topology = getattr(mesh.topology, "_cpp_object", mesh.topology)
-    placed = dolfinx.cpp.mesh.Mesh_float64(mesh.comm, topology, geometry)
-    return dolfinx.mesh.Mesh(placed, ufl.Mesh(element))
+    mesh = dolfinx.cpp.mesh.Mesh_float64(comm, getattr(topology, "_cpp_object", topology), geometry)
+    return dolfinx.mesh.Mesh(mesh, ufl.Mesh(element))
 
 
 def geometry_nodes(mesh: Mesh) -> Ints:

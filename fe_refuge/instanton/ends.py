@@ -70,10 +70,10 @@ def close(subspace: Subspace, goal: Goal, curve: Curve | None = None) -> Ends:
     leaving, covariance = lyapunov(qp[0], pp[0])
     arriving, curvature = lyapunov(qp[1], qq[2])
     return Ends(
-        start,
+        _polished(subspace, start, qp[0], is_momentum=False),
         covariance,
         zero,
-        other,
+        _polished(subspace, other, qp[1], is_momentum=True),
         curvature,
         (leaving, arriving),
         subspace.system.onsite.favours_fronts,
@@ -90,7 +90,15 @@ def _finishing_line(subspace: Subspace, start: Floats, end: Floats, curve: Curve
     normal = start - end
     stiffness = _LINE_STIFFNESS * curve.units[1] / np.linalg.norm(normal) ** 3
     curvature = -stiffness * np.outer(normal, normal)
+    start = _polished(subspace, start, qp[0], is_momentum=False)
     return Ends(start, covariance, end, zero, curvature, (leaving, unstable), True, barrier)
+
+
+def _polished(subspace: Subspace, point: Floats, slope: Floats, is_momentum: bool) -> Floats:
+    """A Newton step on a fixed point, so that what loose solves left of its error is squared."""
+    rows = (0 * point[None], point[None])
+    _, by_q, by_p = subspace.gradient(*(rows if is_momentum else rows[::-1]))
+    return point - np.linalg.solve(slope, (by_q if is_momentum else by_p)[0])
 
 
 def _slowest_time(curve: Curve) -> float:

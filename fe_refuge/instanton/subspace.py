@@ -15,6 +15,7 @@ type Pointwise = Callable[[Kinetics, Floats, Floats], list[Floats]]
 # Points × times in one chunk, so that the temporaries stay in the processor's cache.
 _CHUNK = 24_000
 _SAMPLED_POINTS = 600
+_FEW_TIMES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +105,8 @@ class Subspace:
         g has low rank in time too, so the costly sums over the points are needed only for
         a few time modes.
         """
+        if len(q) < _FEW_TIMES:
+            return self._time_by_time(function, q, p)
         modes = self._time_modes(function, q, p)
         first, second = np.triu_indices(self.rank)
         sums = np.zeros((sum(each.shape[1] for each in modes), len(first)))
@@ -120,13 +123,22 @@ class Subspace:
         split = np.split(blocks, np.cumsum([each.shape[1] for each in modes[:-1]], dtype=int))
         return [np.tensordot(mode, each, 1) for mode, each in zip(modes, split, strict=True)]
 
+    def _time_by_time(self, function: Pointwise, q: Floats, p: Floats) -> list[Floats]:
+        space, values = self.system.space, self.values
+        fields = np.array(function(self.system.kinetics, values @ q.T, values @ p.T))
+        sums = np.zeros((len(fields), len(q), self.rank, self.rank))
+        for rows, _ in self.chunks(self.rank):
+            weights = fields[:, rows].swapaxes(1, 2) * space.weights[rows]
+            sums += (values[rows].T * weights[..., None, :]) @ values[rows]
+        return list(total(space.comm, sums))
+
     def _time_modes(self, function: Pointwise, q: Floats, p: Floats) -> list[Floats]:
         space = self.system.space
         stride = max(1, len(self.values) * space.comm.size // _SAMPLED_POINTS) | 1
         sample = slice(None, None, stride)
         values = self.values[sample]
         fields = function(self.system.kinetics.at(sample), values @ q.T, values @ p.T)
-        if len(q) < 8 or space.unknowns < 200:
+        if space.unknowns < 200:
             return [np.eye(len(q))] * len(fields)
         modes = []
         for gram in total(space.comm, np.array([each.T @ each for each in fields])):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ class Kinetics:
     parameters: Mapping[str, Value]
     rate: Value = 1.0
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         return any(np.ndim(value) for value in self.values)
 

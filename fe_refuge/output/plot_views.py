@@ -228,9 +228,9 @@ def _shadow(raster: geometry.Raster) -> Floats:
 
 
 def _cuts(fields: Fields, focus: int) -> View:
-    # A cut through a node on the edge might only graze the refuge, so it goes through a cell.
+    # A cut through a node on the edge might only graze the refuge, so it lies a little inside.
     cell = fields.cells[np.argmax((fields.cells == focus).any(axis=1))]
-    centre = fields.points[cell].mean(axis=0)
+    centre = 0.9 * fields.points[focus] + 0.1 * fields.points[cell].mean(axis=0)
     turns = ([0, 1, 2], [0, 2, 1], [1, 2, 0])
     shifted = ((fields.points - centre * (np.arange(3) == turn[2]))[:, turn] for turn in turns)
     rasters = [geometry.rasterise(fields, points, 180) for points in shifted]

@@ -9,7 +9,7 @@ import numpy as np
 from fe_refuge.case.refuge import SIDES, Boundary, Refuge
 from fe_refuge.case.table import KeyedError
 from fe_refuge.refuge.edges import CLOSED, edge_length, refuse_periodic
-from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.support.arrays import Floats, Ints, in_runs
 from fe_refuge.support.errors import suggestion
 
 
@@ -114,8 +114,12 @@ class Grid:
         Each cube is cut along the diagonal that points away from the centre. The mesh then
         has the mirror symmetries of the shape, and no cell straddles a crease of `place`.
         """
+        runs = in_runs(np.arange(share.start, share.stop))
+        return np.concatenate([self._simplices(each) for each in runs])
+
+    def _simplices(self, numbers: Ints) -> Ints:
         d = self.shape.dimension
-        cubes = np.column_stack(np.unravel_index(np.arange(share.start, share.stop), self.counts))
+        cubes = np.column_stack(np.unravel_index(numbers, self.counts))
         backward = cubes < np.array(self.counts) // 2
         strides = np.cumprod([1, *np.add(self.counts, 1)[:0:-1]])[::-1]
         steps = np.where(backward, -strides, strides)[:, list(permutations(range(d)))]
@@ -124,6 +128,9 @@ class Grid:
 
     def edges(self, cells: Ints) -> Floats:
         """The edge condition on the facet opposite each corner."""
+        return np.concatenate([self._edges(each) for each in in_runs(cells)])
+
+    def _edges(self, cells: Ints) -> Floats:
         d = self.shape.dimension
         edges = np.full(cells.shape, CLOSED)
         indices = np.unravel_index(cells, np.add(self.counts, 1))

@@ -104,12 +104,12 @@ def _level(problem: Problem, snapshot: Snapshot) -> tuple[Level, np.ndarray]:
     if isinstance(part, ShapePart):
         grid = Grid(part.shape, tuple(map(np.array, facts["axes"])))
     data = {name: arrays[f"data_{index}"] for index, name in enumerate(facts["data"])}
+    data["unknowns"] = arrays["unknowns"]
     domain = spread(problem.comm, arrays["cells"], arrays["points"], arrays["edges"], data, grid)
-    level = problem.level(domain, facts["degree"])
-    cell, node = level.mesh.homes()
-    stored_cells = np.asarray(domain.skeleton.topology.original_cell_index)[cell]
-    numbers = Exchange(problem.comm, len(arrays["cells"]), stored_cells).fetch(arrays["unknowns"])
-    return level, numbers[np.arange(len(node)), node]
+    data = dict(domain.data)
+    numbers = data.pop("unknowns")
+    level = problem.level(replace(domain, data=data), facts["degree"])
+    return level, numbers[level.mesh.homes()]
 
 
 def _flattened(root: object, keep: Callable[[np.ndarray, bool], str]) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Names for the array types that the package passes around."""
+"""Names for the array types that the package passes around, and how large ones are walked."""
 
 from typing import Any
 
@@ -8,3 +8,8 @@ from numpy.typing import NDArray
 type Floats = NDArray[np.floating[Any]]
 type Ints = NDArray[np.integer[Any]]
 type Flags = NDArray[np.bool_]
+
+
+def in_runs(rows: np.ndarray) -> list[np.ndarray]:
+    """One run of `rows` or more, each so short that work on it stays in the processor's cache."""
+    return np.array_split(rows, 1 + len(rows) // 4096)

@@ -97,25 +97,31 @@ class Exchange:
         self._asked = np.bincount(owners, minlength=comm.size)
         self._served = np.array(comm.alltoall(self._asked.tolist()))
         requests = np.asarray(wanted, dtype=np.int64)[self._order]
-        self._rows = self._swap(requests, self._asked, self._served) - starts[comm.rank]
+        self._rows = _swap(comm, requests, self._asked, self._served) - starts[comm.rank]
 
     def fetch(self, local: np.ndarray) -> np.ndarray:
         """The wanted rows, given this rank's own."""
-        received = self._swap(local[self._rows], self._served, self._asked)
+        received = _swap(self._comm, local[self._rows], self._served, self._asked)
         rows = np.empty_like(received)
         rows[self._order] = received
         return rows
 
-    def add_back(self, rows: Floats, local: Floats) -> None:
+    def add_back(self, rows: np.ndarray, local: np.ndarray, add: np.ufunc = np.add) -> None:
         """The transpose of `fetch`: add `rows` to their owners' `local`."""
-        np.add.at(local, self._rows, self._swap(rows[self._order], self._asked, self._served))
+        add.at(local, self._rows, _swap(self._comm, rows[self._order], self._asked, self._served))
 
-    def _swap(self, rows: np.ndarray, sent: Ints, expected: Ints) -> np.ndarray:
-        if self._comm.size == 1:
-            return rows
-        width = int(np.prod(rows.shape[1:]))
-        received = np.empty((expected.sum(), *rows.shape[1:]), dtype=rows.dtype)
-        self._comm.Alltoallv(
-            [np.ascontiguousarray(rows), sent * width], [received, expected * width]
-        )
-        return received
+
+def sent(comm: Comm, rows: np.ndarray, ranks: Ints) -> np.ndarray:
+    """The rows that come to this rank, if each of `rows` goes to its entry of `ranks`."""
+    counts = np.bincount(ranks, minlength=comm.size)
+    expected = np.array(comm.alltoall(counts.tolist()))
+    return _swap(comm, rows[np.argsort(ranks, kind="stable")], counts, expected)
+
+
+def _swap(comm: Comm, rows: np.ndarray, counts: Ints, expected: Ints) -> np.ndarray:
+    if comm.size == 1:
+        return rows
+    width = int(np.prod(rows.shape[1:]))
+    received = np.empty((expected.sum(), *rows.shape[1:]), dtype=rows.dtype)
+    comm.Alltoallv([np.ascontiguousarray(rows), counts * width], [received, expected * width])
+    return received
