@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from fe_refuge.discretisation.space import Space
+from fe_refuge.discretisation.versions import lay_out_entries, set_entries
 from fe_refuge.model.kinetics import Value
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import ConvergenceError
@@ -42,7 +43,7 @@ class Matrices:
         self._slots = np.searchsorted(keys, pairs.ravel())
         self._stiffness = np.zeros(len(keys))
         self._stiffness[np.searchsorted(keys, own)] = stiffness.data
-        self._places = [
+        self._rows, self._columns = [
             space.numbering.numbers[each].astype(PETSc.IntType)
             for each in np.divmod(keys, max(width, 1))
         ]
@@ -58,12 +59,14 @@ class Matrices:
         matrix = PETSc.Mat().create(self.space.comm)
         matrix.setSizes((sizes, sizes))
         matrix.setType("aij")
-        matrix.setPreallocationCOO(*(each.copy() for each in self._places))
+        lay_out_entries(matrix, self._rows, self._columns)
         self.fill(matrix, coefficient, stiffness)
         return matrix
 
     def fill(self, matrix: Any, coefficient: Value, stiffness: float = 1.0) -> None:
-        matrix.setValuesCOO(self._entries(coefficient, stiffness) / self.unit)
+        set_entries(
+            matrix, self._rows, self._columns, self._entries(coefficient, stiffness) / self.unit
+        )
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
 
     def _entries(self, coefficient: Value, stiffness: float) -> Floats:

@@ -1,4 +1,4 @@
-"""Every call that differs between DOLFINx 0.9, 0.10 and 0.11."""
+"""Every call that differs between DOLFINx 0.9, 0.10 and 0.11, and the petsc4py of their time."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from petsc4py import PETSc
 
 from fe_refuge.discretisation.simplex import CELL_NAMES
 from fe_refuge.support.arrays import Floats, Ints
@@ -83,3 +84,24 @@ def split_edges(mesh: Mesh, edges: Ints) -> tuple[Mesh, Ints]:
     made = np.asarray(finer.topology.original_cell_index)
     first = finer.topology.index_map(mesh.topology.dim).local_range[0]
     return finer, np.asarray(parents)[made - first]
+
+
+def lay_out_entries(matrix: Any, rows: Ints, columns: Ints) -> None:
+    """Tell `matrix` the global places of the values that `set_entries` will bring."""
+    if hasattr(matrix, "setPreallocationCOO"):
+        matrix.setPreallocationCOO(rows.copy(), columns.copy())
+    else:
+        matrix.setUp()
+
+
+def set_entries(matrix: Any, rows: Ints, columns: Ints, values: Floats) -> None:
+    """Values at one place add up, over all ranks. Those of one row must come together."""
+    if hasattr(matrix, "setValuesCOO"):
+        matrix.setValuesCOO(values)
+        return
+    if matrix.isAssembled():
+        matrix.zeroEntries()
+    starts = np.flatnonzero(np.diff(rows, prepend=-1, append=-1)).astype(PETSc.IntType)
+    if len(starts):
+        matrix.setValuesIJV(starts, columns, values, PETSc.InsertMode.ADD, rows[starts[:-1]])
+    matrix.assemble()
