@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from fe_refuge.refuge.meshfiles.geometry import components as connected
 from fe_refuge.support.arrays import Ints
-from fe_refuge.support.parallel import Comm, ownership
+from fe_refuge.support.indices import components as connected
+from fe_refuge.support.parallel import Comm, ownership, sent
 
 
 def components(comm: Comm, facets: Ints) -> Ints:
     """A label 0, 1, ... for each cell. Cells are joined by sharing a global facet number ≥ 0.
 
-    Each rank joins its own cells. Only the facets that it sees once are then compared.
+    Each rank joins its own cells. A facet that it sees once then meets its twin on a rank that
+    its number picks, so that all ranks learn only which pieces touch.
     """
     cell, corner = np.nonzero(facets >= 0)
     order = np.argsort(facets[cell, corner], kind="stable")
@@ -21,7 +22,9 @@ def components(comm: Comm, facets: Ints) -> Ints:
     local = local + starts[comm.rank]
 
     lone = ~(np.append(paired, False) | np.append(False, paired))[: len(numbers)]
-    loose = np.vstack(comm.allgather(np.column_stack([numbers[lone], local[cell[lone]]])))
+    loose = np.column_stack([numbers[lone], local[cell[lone]]])
+    loose = sent(comm, loose, loose[:, 0] % comm.size)
     loose = loose[np.argsort(loose[:, 0], kind="stable")]
-    paired = np.diff(loose[:, 0]) == 0
-    return connected(int(starts[-1]), loose[:-1, 1][paired], loose[1:, 1][paired])[local]
+    twins = np.column_stack([loose[:-1, 1], loose[1:, 1]])[np.diff(loose[:, 0]) == 0]
+    touching = np.vstack(comm.allgather(np.unique(twins, axis=0)))
+    return connected(int(starts[-1]), *touching.T)[local]

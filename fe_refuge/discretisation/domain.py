@@ -21,8 +21,8 @@ from fe_refuge.discretisation.versions import (
     mesh_of,
     topology_of,
 )
+from fe_refuge.refuge.geometry import EDGES, volume_factors
 from fe_refuge.refuge.shapes import Grid
-from fe_refuge.refuge.triangulation import EDGES
 from fe_refuge.support.arrays import Floats, Ints, in_runs
 from fe_refuge.support.parallel import Comm, Exchange, ownership, total
 
@@ -105,9 +105,9 @@ class Domain:
         """A reference rule's weights in every cell, with curved cells of this `degree`."""
         if not self.curved:
             corners = (self.vertices[each] for each in in_runs(geometry_nodes(self.skeleton)))
-            factors = [simplex.volume_factors(each[:, 1:] - each[:, :1]) for each in corners]
+            factors = [volume_factors(each[:, 1:] - each[:, :1]) for each in corners]
             return np.outer(np.concatenate(factors), weights)
-        return simplex.volume_factors(self.tangents(degree, points)) * weights
+        return volume_factors(self.tangents(degree, points)) * weights
 
     def tangents(self, degree: int, points: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """∂x/∂(reference axes), as (cells, points, axes, coordinates)."""

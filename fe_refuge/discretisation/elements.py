@@ -133,14 +133,12 @@ def _diffusion_matrix(
     """∫ D ∇u·∇v dx."""
     u, v = ufl.TrialFunction(functions), ufl.TestFunction(functions)
     product = ufl.inner(ufl.grad(u), ufl.grad(v))
-    reference = np.ascontiguousarray(points[:, 1:])
-    rule = {"quadrature_rule": "custom", "quadrature_points": reference}
-    dx = ufl.dx(metadata=rule | {"quadrature_weights": weights})
-    if np.ndim(diffusion) == 0:
-        return diffusion * assemble(domain.comm, product * (dx if domain.curved else ufl.dx))
-    name = simplex.CELL_NAMES[domain.dimension]
+    if np.ndim(diffusion) == 0 and not domain.curved:
+        return diffusion * assemble(domain.comm, product * ufl.dx)
+    # The form takes its quadrature rule from this element.
+    name, reference = simplex.CELL_NAMES[domain.dimension], np.ascontiguousarray(points[:, 1:])
     element = basix.ufl.quadrature_element(name, points=reference, weights=weights)
-    return assemble(domain.comm, _cellwise(functions.mesh, element, diffusion) * product * dx)
+    return assemble(domain.comm, _cellwise(functions.mesh, element, diffusion) * product * ufl.dx)
 
 
 def _leak_matrix(

@@ -15,7 +15,7 @@ from fe_refuge.discretisation.layout import Layout
 from fe_refuge.discretisation.sites import Patches
 from fe_refuge.model.kinetics import Kinetics, Value
 from fe_refuge.model.model import Model
-from fe_refuge.refuge.meshfiles.geometry import position
+from fe_refuge.refuge.geometry import position
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import on_root, together
 

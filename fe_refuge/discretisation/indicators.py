@@ -7,6 +7,7 @@ import numpy as np
 from fe_refuge.discretisation import simplex
 from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.elements import Coefficient, Elements
+from fe_refuge.refuge.geometry import volume_factors
 from fe_refuge.support.arrays import Flags, Floats
 from fe_refuge.support.parallel import Comm, largest, total
 
@@ -53,9 +54,7 @@ def surplus(
     if d == 1:  # a cell that is centred on a peak has no odd part, however coarse it is
         fineness = rate / factors[:, 0]
         energies[0] = np.maximum(energies[0], energies[2] * np.minimum(fineness**2, 1) / 100)
-    return Surplus(
-        energies[0] * simplex.volume_factors(tangents), energies[1] / (energies[2] + 1e-300)
-    )
+    return Surplus(energies[0] * volume_factors(tangents), energies[1] / (energies[2] + 1e-300))
 
 
 def _energy_tensor(d: int, degree: int, lower: int) -> Floats:

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from fe_refuge.discretisation import simplex
 from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.elements import Elements
 from fe_refuge.discretisation.sites import Patches
 from fe_refuge.discretisation.versions import geometry_nodes
 from fe_refuge.refuge.edges import ABSORBING
+from fe_refuge.refuge.geometry import volume_factors
 from fe_refuge.refuge.shapes import Shape
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import Exchange
@@ -179,6 +179,4 @@ def _angles(corners: Floats) -> Floats:
     if d == 2:
         return np.arccos(np.clip(cosines[..., 0, 1], -1, 1)) / (2 * np.pi)
     # Van Oosterom and Strackee's formula.
-    return np.arctan2(simplex.volume_factors(rays), (cosines.sum(axis=(2, 3)) - 1) / 2) / (
-        2 * np.pi
-    )
+    return np.arctan2(volume_factors(rays), (cosines.sum(axis=(2, 3)) - 1) / 2) / (2 * np.pi)

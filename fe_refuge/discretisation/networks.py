@@ -13,10 +13,11 @@ from fe_refuge.discretisation.importing import Carried
 from fe_refuge.discretisation.layout import Layout, NetworkPart, OutlinePart, Part, lay_out
 from fe_refuge.discretisation.sites import Patches
 from fe_refuge.refuge.edges import CLOSED, refuse_periodic
-from fe_refuge.refuge.meshfiles.geometry import components, facet_corners, row_keys
+from fe_refuge.refuge.geometry import facet_corners
 from fe_refuge.refuge.networks import lattice
 from fe_refuge.refuge.networks.network import Network
 from fe_refuge.refuge.shapes import shape_of
+from fe_refuge.support.indices import components, row_keys
 from fe_refuge.support.parallel import Comm, on_root
 
 type Sources = Mapping[str, Coefficient]

@@ -7,8 +7,8 @@ from fe_refuge.discretisation.domain import Domain, Lineage, evaluate, numbered,
 from fe_refuge.discretisation.periodic import keys_on_seams
 from fe_refuge.discretisation.versions import Mesh, geometry_nodes, split_edges
 from fe_refuge.refuge.edges import CLOSED
+from fe_refuge.refuge.geometry import EDGES
 from fe_refuge.refuge.shapes import Grid
-from fe_refuge.refuge.triangulation import EDGES
 from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.parallel import ownership, total
 

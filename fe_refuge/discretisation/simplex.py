@@ -70,23 +70,3 @@ def reaction_rule(dimension: int, degree: int) -> tuple[Floats, Floats]:
 def on_facets(dimension: int, degree: int) -> np.ndarray:
     """Which nodes lie on the facet opposite each corner, as (corners, nodes)."""
     return np.abs(nodes(dimension, degree).T) < 1e-12
-
-
-def volume_factors(tangents: Floats) -> Floats:
-    """√det(T Tᵀ) for tangent vectors T, given as (..., reference axes, coordinates)."""
-    d, g = tangents.shape[-2:]
-    if d != g:
-        return np.sqrt(np.abs(determinants(tangents @ tangents.swapaxes(-1, -2))))
-    return np.abs(determinants(tangents))
-
-
-def determinants(m: Floats) -> Floats:
-    """Of many small matrices, much faster than LAPACK gives them one by one."""
-    if m.shape[-1] == 1:
-        return m[..., 0, 0]
-    if m.shape[-1] == 2:
-        return m[..., 0, 0] * m[..., 1, 1] - m[..., 0, 1] * m[..., 1, 0]
-    return sum(  # type: ignore[return-value]
-        m[..., 0, i] * (m[..., 1, j] * m[..., 2, k] - m[..., 1, k] * m[..., 2, j])
-        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1))
-    )

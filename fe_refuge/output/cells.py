@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fe_refuge.discretisation.simplex import determinants
+from fe_refuge.refuge.geometry import determinants
 from fe_refuge.result.fields import Fields
 from fe_refuge.support.arrays import Ints
 from fe_refuge.support.parallel import Exchange

@@ -6,6 +6,7 @@ from itertools import combinations, permutations, product
 import numpy as np
 from scipy.sparse import csr_array
 
+from fe_refuge.refuge.geometry import EDGES
 from fe_refuge.result.fields import Fields
 from fe_refuge.support.arrays import Floats, Ints
 
@@ -26,17 +27,12 @@ class Raster:
         return (self.weights @ values).reshape(self.depth.shape) + 0 * self.depth
 
 
-def _edges(dimension: int) -> list[tuple[int, int]]:
-    """The corners of each edge of a simplex, in Basix's order."""
-    return list(combinations(range(dimension + 1), 2))[::-1]
-
-
 def facets(fields: Fields, outer: bool = True) -> Fields:
     """The facets of the cells as a mesh of their own: by default, only the refuge's edge."""
-    d, edges = fields.dimension, _edges(fields.dimension)
+    d, edges = fields.dimension, EDGES[fields.dimension]
     sides = np.array(list(combinations(range(d + 1), d)))
     if fields.cells.shape[1] > d + 1:
-        middles = [[edges.index((side[i], side[j])) for i, j in _edges(d - 1)] for side in sides]
+        middles = [[edges.index((side[i], side[j])) for i, j in EDGES[d - 1]] for side in sides]
         sides = np.hstack([sides, d + 1 + np.array(middles, dtype=int)])
     found = fields.cells[:, sides].reshape(-1, sides.shape[1])
     corners = np.sort(found[:, :d], axis=1)
@@ -56,7 +52,7 @@ def pieces(fields: Fields) -> Floats:
     cube = np.array([walk + start for start in product(range(cuts), repeat=d) for walk in walks])
     shares = -np.diff(cube / cuts, prepend=1, append=0)
     shares = shares[(shares >= 0).all(axis=(1, 2))]
-    middles = [4 * shares[..., i] * shares[..., j] for i, j in _edges(d)]
+    middles = [4 * shares[..., i] * shares[..., j] for i, j in EDGES[d]]
     return np.dstack([shares * (2 * shares - 1), *middles])
 
 

@@ -11,10 +11,11 @@ from fe_refuge.case.refuge import Refuge
 from fe_refuge.case.species import Habitat
 from fe_refuge.case.table import KeyedError
 from fe_refuge.refuge.edges import ABSORBING, CLOSED, edge_length, refuse_periodic
-from fe_refuge.refuge.meshfiles.geometry import facet_corners, row_keys
+from fe_refuge.refuge.geometry import facet_corners
 from fe_refuge.refuge.triangulation import Group, Triangulation
 from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.errors import suggestion
+from fe_refuge.support.indices import row_keys
 
 
 def facets_of(mesh: Triangulation) -> tuple[Ints, list[Group]]:

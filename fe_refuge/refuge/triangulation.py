@@ -7,13 +7,6 @@ import numpy as np
 
 from fe_refuge.support.arrays import Floats, Ints
 
-# The edges of a simplex of each dimension, in the order of Basix's quadratic nodes.
-EDGES: Mapping[int, tuple[tuple[int, int], ...]] = {
-    1: ((0, 1),),
-    2: ((1, 2), (0, 2), (0, 1)),
-    3: ((2, 3), (1, 3), (1, 2), (0, 3), (0, 2), (0, 1)),
-}
-
 
 @dataclass(frozen=True)
 class Group:

@@ -8,13 +8,12 @@ import numpy as np
 
 from fe_refuge.case.case import Case
 from fe_refuge.case.refuge import Refuge
-from fe_refuge.discretisation import simplex
 from fe_refuge.discretisation.domain import TAG, Domain
 from fe_refuge.discretisation.importing import Carried
 from fe_refuge.discretisation.layout import Layout, OutlinePart, Part, lay_out
 from fe_refuge.discretisation.nodes import Nodes
 from fe_refuge.refuge.edges import CLOSED
-from fe_refuge.refuge.triangulation import EDGES
+from fe_refuge.refuge.geometry import EDGES, volume_factors
 from fe_refuge.result import frames
 from fe_refuge.result.answer import Answer
 from fe_refuge.result.fields import Fields, joined
@@ -117,7 +116,7 @@ def _shapes(domain: Domain) -> tuple[Floats, Floats]:
     first, second = np.transpose(EDGES[d])
     lengths = np.linalg.norm(corners[:, first] - corners[:, second], axis=2)
     regular = math.sqrt((d + 1) / 2**d) * np.square(lengths).mean(axis=1) ** (d / 2)
-    return simplex.volume_factors(corners[:, 1:] - corners[:, :1]) / regular, lengths.ravel()
+    return volume_factors(corners[:, 1:] - corners[:, :1]) / regular, lengths.ravel()
 
 
 def _quality(comm: Comm, domains: list[Domain]) -> Quality:

@@ -111,6 +111,7 @@ def _substitute(band: Floats, logs: Floats, width: int) -> None:
 
 @compiled
 def _log_sum(terms: Floats) -> float:
+    """`log_sum` for compiled code, which skips the many terms that are too small to count."""
     top, total = terms.max(), 0.0
     for term in terms:
         if term > top - 40:

@@ -6,10 +6,10 @@ import meshio
 import numpy as np
 import pytest
 
-from fe_refuge.refuge.meshfiles.geometry import components
+from fe_refuge.refuge.geometry import EDGES
 from fe_refuge.refuge.meshfiles.reading import read_mesh
-from fe_refuge.refuge.triangulation import EDGES
 from fe_refuge.support.errors import InputError
+from fe_refuge.support.indices import components
 
 LINE, TRIANGLE, QUAD, TETRA, HEXA, WEDGE, PYRAMID = range(1, 8)
 TRIANGLE6 = 9

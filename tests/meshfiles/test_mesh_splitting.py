@@ -21,10 +21,10 @@ from mesh_samples import (
     warned,
 )
 
+from fe_refuge.refuge.geometry import EDGES
 from fe_refuge.refuge.meshfiles import shapes
 from fe_refuge.refuge.meshfiles.assembly import assemble
 from fe_refuge.refuge.meshfiles.contents import Block, Contents
-from fe_refuge.refuge.triangulation import EDGES
 
 
 def test_tags_follow_the_split_of_a_mixed_mesh(tmp_path):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fe_refuge.refuge.geometry import norm
 from fe_refuge.refuge.maps.projection import (
     DEGREES,
     EARTH_RADIUS,
@@ -12,7 +13,7 @@ from fe_refuge.refuge.maps.projection import (
     full_turn,
     wrapped,
 )
-from fe_refuge.refuge.maps.rings import Rings, distance, extent, norm
+from fe_refuge.refuge.maps.rings import Rings, distance, extent
 from fe_refuge.refuge.maps.welding import weld
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError

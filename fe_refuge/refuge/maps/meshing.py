@@ -6,8 +6,6 @@ import sys
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from fe_refuge.refuge.maps import gmsh_worker
 from fe_refuge.refuge.maps.libraries import INSTALL, maps_extra
@@ -17,6 +15,7 @@ from fe_refuge.refuge.maps.welding import noded
 from fe_refuge.refuge.triangulation import Group, Triangulation
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import InputError, MachineError
+from fe_refuge.support.indices import components
 
 with maps_extra():
     import shapely
@@ -140,10 +139,8 @@ def _part_at_pinches(cells: Ints, edges: Ints) -> tuple[Ints, Ints, Ints]:
     if not np.array_equal(np.sort(outer), np.flatnonzero(twin < 0)):
         raise _failure("the mesh's edge is not the coast")
     shared = np.flatnonzero(twin >= 0)
-    links = coo_array((np.ones(len(shared)), (shared, ahead[twin[shared]])), (cells.size,) * 2)
-    count, fan = connected_components(links, directed=False)
-    fan = fan.astype(np.int64)
-    originals = np.empty(count, dtype=np.int64)
+    fan = components(cells.size, shared, ahead[twin[shared]]).astype(np.int64)
+    originals = np.empty(fan.max() + 1, dtype=np.int64)
     originals[fan] = tails
     return originals, fan.reshape(-1, 3), np.stack([fan[outer], fan[ahead[outer]]], axis=1)
 

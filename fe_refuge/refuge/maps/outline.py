@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fe_refuge.refuge.geometry import norm
 from fe_refuge.refuge.maps.features import (
     Feature,
     Selection,
@@ -22,7 +23,7 @@ from fe_refuge.refuge.maps.projection import (
     length_distortion,
     spelled,
 )
-from fe_refuge.refuge.maps.rings import Rings, norm
+from fe_refuge.refuge.maps.rings import Rings
 from fe_refuge.refuge.maps.sources import read_layer
 from fe_refuge.refuge.maps.systems import settle_crs
 from fe_refuge.support.arrays import Ints

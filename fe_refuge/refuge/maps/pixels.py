@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fe_refuge.refuge.geometry import norm
 from fe_refuge.refuge.maps.libraries import maps_extra
 from fe_refuge.refuge.maps.projection import DEGREES, Projection, full_turn, wrapped
-from fe_refuge.refuge.maps.rings import cross, norm
+from fe_refuge.refuge.maps.rings import cross
 from fe_refuge.refuge.maps.systems import usable_crs
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import InputError

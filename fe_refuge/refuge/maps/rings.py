@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from fe_refuge.refuge.geometry import dot, norm
 from fe_refuge.refuge.maps.libraries import maps_extra
 from fe_refuge.support.arrays import Flags, Floats, Ints
 
@@ -84,14 +85,6 @@ class Rings:
 
 def cross(u: Floats, v: Floats) -> Floats:
     return u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0]
-
-
-def dot(u: Floats, v: Floats) -> Floats:
-    return u[..., 0] * v[..., 0] + u[..., 1] * v[..., 1]
-
-
-def norm(u: Floats) -> Floats:
-    return np.sqrt(dot(u, u))
 
 
 def extent(points: Floats) -> float:

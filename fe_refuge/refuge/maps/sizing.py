@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from fe_refuge.refuge.maps.rings import Rings, cross, dot
+from fe_refuge.refuge.geometry import dot
+from fe_refuge.refuge.maps.rings import Rings, cross
 from fe_refuge.support.arrays import Flags, Floats, Ints
 
 GROWTH = 1.0

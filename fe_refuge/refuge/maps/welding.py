@@ -6,10 +6,12 @@ gap would act as a wall, and a hairline overlap as a bridge.
 
 import numpy as np
 
+from fe_refuge.refuge.geometry import dot, norm
 from fe_refuge.refuge.maps.libraries import maps_extra
-from fe_refuge.refuge.maps.rings import Rings, close_pairs, crossing, distance, dot, extent, norm
+from fe_refuge.refuge.maps.rings import Rings, close_pairs, crossing, distance, extent
 from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.errors import InputError
+from fe_refuge.support.indices import components
 
 with maps_extra():
     import shapely
@@ -75,9 +77,5 @@ def _contacts(
 
 def _representatives(count: int, first: Ints, second: Ints) -> Ints:
     """For each vertex, the lowest-numbered one that a chain of pairs links it to."""
-    lowest = np.arange(count)
-    while (lowest[first] != lowest[second]).any():
-        np.minimum.at(lowest, first, lowest[second])
-        np.minimum.at(lowest, second, lowest[first])
-        lowest = lowest[lowest]
-    return lowest
+    labels = components(count, first, second)
+    return np.unique(labels, return_index=True)[1][labels]

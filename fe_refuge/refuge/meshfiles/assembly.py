@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fe_refuge.refuge.geometry import position, spans
 from fe_refuge.refuge.meshfiles import limits, soundness, tagging, tidying
 from fe_refuge.refuge.meshfiles.contents import Block, Contents, cell_count, combine
-from fe_refuge.refuge.meshfiles.geometry import position, spans
 from fe_refuge.refuge.meshfiles.joining import join_nodes
 from fe_refuge.refuge.meshfiles.overlaps import refuse_overlaps
 from fe_refuge.refuge.meshfiles.simplices import Simplices, pair_facets, separate_vertices

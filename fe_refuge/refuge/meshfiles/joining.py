@@ -6,10 +6,11 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial import KDTree
 
+from fe_refuge.refuge.geometry import norm
 from fe_refuge.refuge.meshfiles.contents import Block
-from fe_refuge.refuge.meshfiles.geometry import components, lengths
 from fe_refuge.refuge.meshfiles.limits import GAP
 from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.support.indices import components
 
 _MOST_COPIES = 32
 
@@ -35,9 +36,7 @@ def _shortest_edges(vertices: Floats, cells: Sequence[Ints]) -> Floats:
     shortest = np.full(len(vertices), np.inf)
     for corners in cells:
         for first, second in combinations(corners.T, 2):
-            distance = np.where(
-                first == second, np.inf, lengths(vertices[first] - vertices[second])
-            )
+            distance = np.where(first == second, np.inf, norm(vertices[first] - vertices[second]))
             np.minimum.at(shortest, first, distance)
             np.minimum.at(shortest, second, distance)
     return shortest

@@ -11,8 +11,8 @@ from itertools import combinations
 
 import numpy as np
 
+from fe_refuge.refuge.geometry import dot, norm, spans, wedge
 from fe_refuge.refuge.meshfiles.boxes import meeting_boxes
-from fe_refuge.refuge.meshfiles.geometry import dot, lengths, spans, wedge
 from fe_refuge.refuge.meshfiles.limits import GAP
 from fe_refuge.refuge.meshfiles.simplices import Simplices
 from fe_refuge.support.arrays import Flags, Floats, Ints
@@ -31,7 +31,7 @@ def refuse_overlaps(mesh: Simplices, edge: Ints) -> None:
     tents = _tents(flat, edge, embedded)
     corners = [flat.points[column] for column in mesh.cells.T]
     low, high = reduce(np.minimum, corners), reduce(np.maximum, corners)
-    slack = GAP * lengths(high - low)[:, None] if embedded else 0
+    slack = GAP * norm(high - low)[:, None] if embedded else 0
     owners = mesh.owners(edge)
     for facets, cells in meeting_boxes(low - slack, high + slack, tents.min(1), tents.max(1)):
         others = np.flatnonzero(owners[facets] != cells)
@@ -67,8 +67,8 @@ def _tents(mesh: Simplices, edge: Ints, embedded: bool) -> Floats:
         return centre
     cells, opposite = np.divmod(edge, mesh.dimension + 1)
     inward = _gradients(mesh.points[mesh.cells[cells]])[np.arange(len(edge)), opposite]
-    height = 1 / lengths(inward)
-    width = lengths(spans(base)).min(axis=1, initial=np.inf)
+    height = 1 / norm(inward)
+    width = norm(spans(base)).min(axis=1, initial=np.inf)
     top = centre - (GAP * np.minimum(height, width) * height)[:, None, None] * inward[:, None]
     return np.concatenate([top, base + _MARGIN * (top - base)], axis=1)
 
@@ -105,5 +105,5 @@ def _touches(centres: Floats, corners: Floats) -> Flags:
     """Whether each point lies on its cell, which has fewer dimensions than the space."""
     coordinates, edges = _barycentric(centres, corners), spans(corners)
     off = (centres - corners[:, :1] - coordinates[..., 1:] @ edges)[:, 0]
-    height = lengths(wedge(edges)) / lengths(edges).max(axis=1) ** (edges.shape[1] - 1)
+    height = norm(wedge(edges)) / norm(edges).max(axis=1) ** (edges.shape[1] - 1)
     return (coordinates[:, 0].min(axis=1) > -GAP) & (dot(off, off) < (GAP * height) ** 2)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_refuge.refuge.meshfiles.geometry import components, facet_corners, position, row_keys
+from fe_refuge.refuge.geometry import facet_corners, position
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import InputError
+from fe_refuge.support.indices import components, row_keys
 
 
 @dataclass(frozen=True)

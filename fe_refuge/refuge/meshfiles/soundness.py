@@ -2,20 +2,12 @@
 
 import numpy as np
 
-from fe_refuge.refuge.meshfiles.geometry import (
-    distinct_sets,
-    dot,
-    facet_corners,
-    lengths,
-    rounding,
-    spans,
-    wedge,
-)
+from fe_refuge.refuge.geometry import EDGES, dot, facet_corners, norm, rounding, spans, wedge
 from fe_refuge.refuge.meshfiles.limits import GAP
 from fe_refuge.refuge.meshfiles.simplices import Simplices
-from fe_refuge.refuge.triangulation import EDGES
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import InputError
+from fe_refuge.support.indices import distinct_sets
 
 _FLAT = 1e-10
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
@@ -26,11 +18,11 @@ def orientations(mesh: Simplices) -> Floats:
     corners = mesh.points[mesh.cells]
     edges = spans(corners)
     products = wedge(edges)
-    measures, sizes = lengths(products), lengths(edges).max(axis=1)
+    measures, sizes = norm(products), norm(edges).max(axis=1)
     least_height = np.maximum(_FLAT * sizes, rounding(corners))
     thin = np.flatnonzero(measures <= least_height * (2 * sizes) ** (mesh.dimension - 1))
     if mesh.dimension > 1:
-        bases = lengths(wedge(spans(corners[thin][:, facet_corners(mesh.dimension)])))
+        bases = norm(wedge(spans(corners[thin][:, facet_corners(mesh.dimension)])))
         thin = thin[measures[thin] <= least_height[thin] * bases.max(axis=1)]
     if thin.size:
         raise InputError(
@@ -59,8 +51,8 @@ def fitted_midpoints(mesh: Simplices, midpoints: Floats, orientation: Floats) ->
     ends = mesh.cells[:, np.array(EDGES[mesh.dimension])].reshape(-1, 2)
     first, inverse = distinct_sets(ends)
     fitted = midpoints.reshape(len(ends), -1)[first[inverse]].reshape(midpoints.shape)
-    sizes = lengths(mesh.points[ends[:, 0]] - mesh.points[ends[:, 1]]).reshape(len(fitted), -1)
-    apart = np.flatnonzero((lengths(fitted - midpoints) > GAP * sizes).any(axis=1))
+    sizes = norm(mesh.points[ends[:, 0]] - mesh.points[ends[:, 1]]).reshape(len(fitted), -1)
+    apart = np.flatnonzero((norm(fitted - midpoints) > GAP * sizes).any(axis=1))
     if apart.size:
         raise InputError(
             f"{mesh.name(apart[0])} and its neighbour bend their common edge differently. "
@@ -89,4 +81,4 @@ def _least_jacobians(mesh: Simplices, midpoints: Floats, orientation: Floats) ->
         slopes = 4 * (unit[:, first] * node[second] + unit[:, second] * node[first])
         tangents = straight + spans(slopes) @ bulges
         least = np.minimum(least, dot(wedge(tangents), orientation))
-    return least / lengths(wedge(straight))
+    return least / norm(wedge(straight))

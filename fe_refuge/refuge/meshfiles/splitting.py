@@ -10,18 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fe_refuge.refuge.geometry import EDGES, dot, norm, spans, wedge
 from fe_refuge.refuge.meshfiles.contents import Block
-from fe_refuge.refuge.meshfiles.geometry import (
-    distinct_sets,
-    dot,
-    has_repeats,
-    lengths,
-    spans,
-    wedge,
-)
 from fe_refuge.refuge.meshfiles.shapes import Indices, Shape
-from fe_refuge.refuge.triangulation import EDGES
 from fe_refuge.support.arrays import Flags, Floats, Ints
+from fe_refuge.support.indices import distinct_sets, has_repeats
 
 _WARP = 1e-7
 _SLIVER = 1e-3
@@ -130,7 +123,7 @@ def _turns(corners: Floats) -> Floats:
     """Twice the area of the triangle at each corner of quadrilaterals, negative if re-entrant."""
     sides = np.roll(corners, -1, axis=1) - corners
     normal = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1])
-    normal /= np.maximum(lengths(normal), np.finfo(float).tiny)[:, None]
+    normal /= np.maximum(norm(normal), np.finfo(float).tiny)[:, None]
     return dot(np.cross(np.roll(sides, 1, axis=1), sides), normal[:, None])
 
 
@@ -176,7 +169,7 @@ def _better_diagonal(corners: Floats, usual: Ints) -> Ints:
     """The corner, 0 or 1, whose diagonal gives clearly better triangles, or else `usual`."""
     turns = _turns(corners)
     smaller = np.minimum(turns[:, :2], turns[:, 2:])[:, ::-1]
-    squares = lengths(corners[:, 2:] - corners[:, :2]) ** 2
+    squares = norm(corners[:, 2:] - corners[:, :2]) ** 2
     first, second = (smaller * squares[:, ::-1]).T
     return np.where(np.abs(first - second) > 0.01 * np.abs(first + second), second > first, usual)
 

@@ -5,18 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from fe_refuge.refuge.geometry import norm, position, rounding, spans
 from fe_refuge.refuge.meshfiles import limits
 from fe_refuge.refuge.meshfiles.contents import Block, Contents, merge_blocks
-from fe_refuge.refuge.meshfiles.geometry import (
-    distinct_sets,
-    has_repeats,
-    lengths,
-    position,
-    rounding,
-    spans,
-)
 from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.errors import InputError
+from fe_refuge.support.indices import distinct_sets, has_repeats
 
 _STRAIGHT = 1e-9
 
@@ -56,7 +50,7 @@ def _is_straight(points: Floats, block: Block) -> bool:
     for node, support in enumerate(block.shape.supports, start=block.shape.corners):
         around = points[block.nodes[:, (node, *support)]]
         arms = spans(around)
-        if (lengths(arms.mean(axis=1)) > _STRAIGHT * lengths(arms[:, 0]) + rounding(around)).any():
+        if (norm(arms.mean(axis=1)) > _STRAIGHT * norm(arms[:, 0]) + rounding(around)).any():
             return False
     return True
 
