@@ -1,24 +1,25 @@
 """Speed and memory, as ratios within one run. Run it on an idle machine with two cores or more.
 
-./run python benchmarks/scale.py [SECTION ...]        (all of them: about ten minutes)
+    ./run python benchmarks/scale.py [SECTION ...]        (all of them: about a quarter of an hour)
+
+The sections are units, growth, commands, allee and files. Of repeated runs the fastest counts.
 """
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
-ENVIRONMENT = dict(os.environ)  # from before MPI starts here
+import numpy as np
+from jobs import ENVIRONMENT, HERE, job, run
+from timing import cube_case, row, timed
 
-import numpy as np  # noqa: E402
-from timing import cube_case, row, timed  # noqa: E402
+import fe_refuge
 
-import fe_refuge  # noqa: E402
-
-HERE = Path(__file__).parent
 DISC = HERE.parent / "mpi_examples" / "disc.toml"
 TC = "transcritical"
 READING = """
@@ -32,26 +33,10 @@ print(time.time() - t, peak() - m)
 """
 
 
-def run(*command: object) -> str:
-    return subprocess.run(
-        list(map(str, command)), check=True, capture_output=True, text=True, env=ENVIRONMENT
-    ).stdout
-
-
-def job(model: str, dimension: int, cells: int, *options: str, ranks: int = 1) -> dict[str, Any]:
-    return json.loads(
-        run(
-            "mpirun",
-            "-n",
-            ranks,
-            sys.executable,
-            HERE / "job.py",
-            model,
-            dimension,
-            cells,
-            *options,
-        )
-    )
+def fastest(*arguments: Any, ranks: int = 1) -> dict[str, Any]:
+    """The least of each figure over two runs."""
+    runs = [job(*arguments, ranks=ranks) for _ in range(2)]
+    return {key: min(each[key] for each in runs) for key in runs[0]}
 
 
 def whole(*arguments: object, repeats: int = 1) -> float:
@@ -64,19 +49,19 @@ def units() -> None:
         ("Scenario I, 125,000 unknowns in 3D", (TC, 3, 51), 12),
         ("Weak Allee effect, 250,000 unknowns in 2D", ("allee", 2, 501), 60),
     ):
-        one, two = job(*arguments, "--poisson"), job(*arguments, ranks=2)
+        one, two = fastest(*arguments, "--poisson"), fastest(*arguments, ranks=2)
         row(what, one["seconds"] / one["poisson"], bound, "Poisson solves")
         row("  its memory", one["memory"], 2, "GiB")
         row("  on 2 ranks", one["seconds"] / two["seconds"], 1.6, "times faster", at_least=True)
 
 
 def growth() -> None:
-    for dimension, cells in ((2, (251, 792)), (3, (47, 101))):
-        small, large = (job(TC, dimension, each) for each in cells)
+    for dimension, cells in ((2, (251, 792)), (3, (48, 102))):
+        small, large = (fastest(TC, dimension, each) for each in cells)
         what = f"From {small['unknowns']:,} to {large['unknowns']:,} unknowns in {dimension}D"
         row(what, large["seconds"] / small["seconds"], 13, "times the time")
         row("  and", large["memory"] / small["memory"], 11, "times the memory")
-    row("1,000,000 unknowns in 3D", large["memory"], 8, "GiB")
+    row("1,000,000 unknowns in 3D, over 2 ranks", job(TC, 3, 101, ranks=2)["memory"], 8, "GiB")
 
 
 def allee() -> None:
@@ -98,6 +83,14 @@ def commands() -> None:
         4,
         "imports of DOLFINx",
     )
+    for what, arguments in (
+        ("`--help`", ["--help"]),
+        ("A misspelt key", ["solve", DISC, "--set", "refuge.radus=1"]),
+    ):
+        command = [sys.executable, "-X", "importtime", "-m", "fe_refuge", *arguments]
+        done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT, check=False)
+        heavy = re.findall(r" (dolfinx|sympy)$", done.stderr, re.MULTILINE)
+        row(what, len(heavy), 0, "imports of DOLFINx or SymPy")
     apart = sum(whole("solve", DISC, "--set", f"refuge.radius={r}") for r in np.linspace(4, 8, 20))
     row(
         "A scan of 20 discs, against 20 solves",
@@ -138,7 +131,7 @@ def files() -> None:
 
 
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (units, growth, allee, commands, files)}
+    sections = {each.__name__: each for each in (units, growth, commands, allee, files)}
     print("| Work | Measured | Target | |\n| --- | --- | --- | --- |")
     for name in sys.argv[1:] or sections:
         sections[name]()

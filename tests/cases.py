@@ -77,9 +77,9 @@ def command(*arguments, **options):
     return launch(sys.executable, "-m", "fe_refuge", *arguments, **options)
 
 
-def script(path, code, *arguments, ranks=1):
+def script(path, code, *arguments, **options):
     """The JSON that a Python script prints. Under mpi4py's runner, a failing rank ends all."""
     path.write_text(code)
-    done = launch(sys.executable, "-m", "mpi4py", path, *arguments, ranks=ranks)
+    done = launch(sys.executable, "-m", "mpi4py", path, *arguments, **options)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)

@@ -40,6 +40,41 @@ if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(actions))
 """
 
+SOCKETS = """
+import json
+import fe_refuge, psutil
+from mpi4py import MPI
+
+cases = [
+    dict(refuge=dict(shape="interval", length=6), mesh=dict(size=3, degree=1)),
+    dict(refuge=dict(shape="rectangle", size=[6, 5]), mesh=dict(size=0.5, degree=1)),
+]
+actions = [fe_refuge.solve(fe_refuge.Case(model="sis", **each)).action for each in cases]
+links = [each for each in psutil.Process().net_connections("tcp") if "127.0.0.1" in each.raddr]
+ports = MPI.COMM_WORLD.gather([(each.laddr.port, each.raddr.port) for each in links])
+if MPI.COMM_WORLD.rank == 0:
+    peers = sum(any(link[::-1] in other for link in ports[0]) for other in ports[1:])
+    print(json.dumps([peers, *actions]))
+"""
+
+# Shared memory is switched off, for MPICH and for Open MPI.
+ONLY_TCP = {
+    "MPIR_CVAR_NOLOCAL": "1",
+    "MPIR_CVAR_CH4_NETMOD": "ofi",
+    "FI_PROVIDER": "tcp",
+    "FI_TCP_IFACE": "lo",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,tcp",
+    "OMPI_MCA_btl_tcp_if_include": "lo",
+}
+
+
+def test_four_ranks_over_tcp_agree_with_one_even_on_two_cells(tmp_path):
+    _, *alone = script(tmp_path / "job.py", SOCKETS)
+    peers, *actions = script(tmp_path / "job.py", SOCKETS, ranks=4, env=ONLY_TCP)
+    assert peers == 3
+    assert actions == pytest.approx(alone, rel=1e-6)
+
 
 def test_fixed_meshes_agree_and_results_load_on_other_ranks(tmp_path):
     import meshio

@@ -1,6 +1,6 @@
 """One timed solve on a fixed grid, in a process of its own. scale.py starts these.
 
-    job.py MODEL DIMENSION CELLS [--poisson]
+    one_solve.py MODEL DIMENSION CELLS [--poisson]
 
 It prints the seconds of the solve, its peak memory, and perhaps the seconds of a Poisson solve.
 """
