@@ -130,14 +130,14 @@ def load_result(path: str | PathLike[str], comm: Comm | None = None) -> Any:
 
 def report(path: str | PathLike[str], comm: Comm | None = None) -> Path:
     """Write a self-contained report.html into the folder of a result or a scan."""
-    from fe_refuge.output.report import write_report
+    from fe_refuge.output.report.writing import write_report
 
     return write_report(Path(path), world() if comm is None else comm)
 
 
 def figures(answer: Any) -> dict[str, Any]:
     """The plots of a report, as matplotlib figures by name. Only rank 0 gets them."""
-    from fe_refuge.output.plots import figures
+    from fe_refuge.output.plots.selection import figures
 
     return figures(answer)
 

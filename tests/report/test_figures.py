@@ -10,11 +10,11 @@ from matplotlib.text import Text
 from report_samples import CASES, having, made, network, solved, square, with_fields
 
 import fe_refuge
-from fe_refuge.output import plot_charts
-from fe_refuge.output.plot_fields import Scene
-from fe_refuge.output.plot_geometry import facets
-from fe_refuge.output.plot_portrait import portrait
-from fe_refuge.output.plots import figures
+from fe_refuge.output.plots import charts
+from fe_refuge.output.plots.fields import Scene
+from fe_refuge.output.plots.geometry import facets
+from fe_refuge.output.plots.portrait import portrait
+from fe_refuge.output.plots.selection import figures
 
 NO_MATHS = r"$\nonsense{$"
 
@@ -141,11 +141,11 @@ def test_sensitivities_and_meshes_are_charted():
 def test_scans_are_sorted_and_mark_their_failures():
     rows = [{"a": a, NO_MATHS: 1, "status": "converged", "action": a / 2} for a in (3, 1)]
     rows.append({"a": 2, NO_MATHS: 1, "status": "error", "message": "No luck."})
-    (curve,) = plot_charts.scan(["a"], rows)
+    (curve,) = charts.scan(["a"], rows)
     actions, failures = curve.figure.axes[0].lines
     assert list(actions.get_ydata()) == pytest.approx([0.5, np.nan, 1.5], nan_ok=True)
     assert list(failures.get_xdata()) == [2]
-    (grid,) = plot_charts.scan(["a", NO_MATHS], rows)
+    (grid,) = charts.scan(["a", NO_MATHS], rows)
     assert grid.figure.axes[0].collections[0].get_array().tolist() == [[0.5, None, 1.5]]
     assert NO_MATHS in drawn_texts(grid.figure)
 

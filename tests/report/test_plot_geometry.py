@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from report_samples import made, solved, square
 
-from fe_refuge.output import plot_geometry as geometry
+from fe_refuge.output.plots import geometry
 
 TETRAHEDRON = np.vstack([np.zeros(3), np.eye(3)])
 

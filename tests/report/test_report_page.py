@@ -7,10 +7,10 @@ from browser import CHROMIUM, chromium
 from report_samples import CASES, solved, square, with_fields
 
 import fe_refuge
-from fe_refuge.output import report_images
-from fe_refuge.output.plot_fields import Scene
-from fe_refuge.output.plots import sections
-from fe_refuge.output.report_page import page
+from fe_refuge.output.plots.fields import Scene
+from fe_refuge.output.plots.selection import sections
+from fe_refuge.output.report import images
+from fe_refuge.output.report.page import page
 
 MARKUP = "<b id=\"intruder\">'$title' &amp; 北" + "x" * 80
 VISIBLE = "[...document.querySelectorAll('.player img')].filter(i => i.offsetWidth).map(i => i.src)"
@@ -108,11 +108,11 @@ def test_a_quarter_of_a_million_nodes_make_a_small_page():
 
 
 def test_busy_pictures_get_fewer_frames(monkeypatch):
-    monkeypatch.setattr(report_images, "_MOST_BYTES", 200_000)
+    monkeypatch.setattr(images, "_MOST_BYTES", 200_000)
     fields = square(100, frames=41)
     noise = np.random.default_rng(0).random((len(fields.points), 1))
     plot = next(Scene(replace(fields, series=replace(fields.series, modes=noise)), {}).path())
-    times, (frames,) = report_images.film([(plot.figure, plot.motion)])
+    times, (frames,) = images.film([(plot.figure, plot.motion)])
     assert (times[0], times[-1]) == (0, 1) and len(frames) == len(times) < 10
 
 

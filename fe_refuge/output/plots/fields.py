@@ -10,9 +10,9 @@ from matplotlib.artist import Artist
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from fe_refuge.output.plot_base import BLUE, LAND, Motion, Plot, chart
-from fe_refuge.output.plot_geometry import facets
-from fe_refuge.output.plot_views import Scale, View, view_of
+from fe_refuge.output.plots.base import BLUE, LAND, Motion, Plot, chart
+from fe_refuge.output.plots.geometry import facets
+from fe_refuge.output.plots.views import Scale, View, view_of
 from fe_refuge.result.fields import Fields
 from fe_refuge.support.arrays import Floats
 

@@ -31,8 +31,8 @@ def _page(folder: Path) -> str:
     # Only this rank needs matplotlib, which is slow to import.
     import matplotlib.style
 
-    from fe_refuge.output.plots import sections
-    from fe_refuge.output.report_page import page
+    from fe_refuge.output.plots.selection import sections
+    from fe_refuge.output.report.page import page
 
     # A user's matplotlibrc might ask for LaTeX, or for lettering that does not fit.
     with matplotlib.style.context("default"), warnings.catch_warnings():

@@ -12,8 +12,8 @@ from fe_refuge.case.species import COORDINATES, Coefficient, Habitat, Species
 from fe_refuge.model.choice import chosen_model, chosen_parameters
 from fe_refuge.model.kinetics import Kinetics
 from fe_refuge.model.onsite import OnSite, analyse
-from fe_refuge.output.plot_base import BLUE, ORANGE, Plot, chart
-from fe_refuge.output.plot_fields import Scene
+from fe_refuge.output.plots.base import BLUE, ORANGE, Plot, chart
+from fe_refuge.output.plots.fields import Scene
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError, RefugeError
 

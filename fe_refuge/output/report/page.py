@@ -9,8 +9,8 @@ from itertools import groupby
 from string import Template
 from typing import Any
 
-from fe_refuge.output.plot_base import Plot
-from fe_refuge.output.report_images import film, still
+from fe_refuge.output.plots.base import Plot
+from fe_refuge.output.report.images import film, still
 from fe_refuge.output.words import with_error
 
 _ACTION = (
@@ -35,7 +35,7 @@ def page(title: str, answer: Any, sections: Mapping[str, Sequence[Plot]]) -> str
         _tag("header", _tag("p", f"fe-refuge {answer.command}"), _tag("h1", title)),
         *(_tag("section", _tag("h2", heading), *content) for heading, content in parts.items()),
     )
-    template = files("fe_refuge.output").joinpath("report_template.html").read_text("utf-8")
+    template = files("fe_refuge.output.report").joinpath("template.html").read_text("utf-8")
     return Template(template).substitute(title=escape(title), body=body)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from fe_refuge.output.plot_base import BLUE, GREY, LITERAL, ORANGE, Plot, chart, short
+from fe_refuge.output.plots.base import BLUE, GREY, LITERAL, ORANGE, Plot, chart, short
 from fe_refuge.support.arrays import Floats
 
 type Rows = Sequence[Mapping[str, Any]]

@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from fe_refuge.output.plot_base import Motion
+from fe_refuge.output.plots.base import Motion
 
 _STILL_DPI, _FRAME_DPI = 200, 150
 _MOST_FRAMES, _MOST_BYTES = 64, 3_000_000

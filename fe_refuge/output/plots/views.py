@@ -12,8 +12,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 
-from fe_refuge.output import plot_geometry as geometry
-from fe_refuge.output.plot_base import BLUE, GREY, LITERAL, blank, chart, labelled, short
+from fe_refuge.output.plots import geometry
+from fe_refuge.output.plots.base import BLUE, GREY, LITERAL, blank, chart, labelled, short
 from fe_refuge.result.fields import Fields
 from fe_refuge.support.arrays import Floats
 

@@ -9,10 +9,10 @@ from mpi4py import MPI
 import numpy as np
 from matplotlib.figure import Figure
 
-from fe_refuge.output import plot_charts as charts
-from fe_refuge.output.plot_base import Plot
-from fe_refuge.output.plot_fields import Scene
-from fe_refuge.output.plot_portrait import portrait
+from fe_refuge.output.plots import charts
+from fe_refuge.output.plots.base import Plot
+from fe_refuge.output.plots.fields import Scene
+from fe_refuge.output.plots.portrait import portrait
 from fe_refuge.result.answer import Answer
 from fe_refuge.result.fields import Fields
 from fe_refuge.result.solution import NO_POPULATION
