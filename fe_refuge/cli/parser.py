@@ -114,7 +114,10 @@ def _add_case_options(command: argparse.ArgumentParser, name: str) -> None:
         metavar="KEY=VALUE",
         help="change a key of the case, as in refuge.radius=6 (repeatable)",
     )
-    command.add_argument("--out", metavar="DIR", help="write result.json and ParaView files here")
+    resumes = ", and resume from here after a kill" * (name in ("solve", "scan"))
+    command.add_argument(
+        "--out", metavar="DIR", help=f"write result.json and ParaView files here{resumes}"
+    )
     command.add_argument(
         "--format", choices=("pvd", "xdmf"), default="pvd", help="of the ParaView files"
     )
