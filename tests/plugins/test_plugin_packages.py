@@ -7,6 +7,7 @@ import sys
 import tomllib
 
 import pytest
+from cases import CLEAN_ENVIRONMENT
 
 import fe_refuge
 from fe_refuge.model.scaffold import new_model
@@ -20,7 +21,7 @@ def run(*command, sites=(), status=0, cwd=None):
     paths = [*map(str, sites), *filter(None, [os.environ.get("PYTHONPATH")])]
     done = subprocess.run(
         command,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
+        env=CLEAN_ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(paths)},
         cwd=cwd,
         capture_output=True,
         text=True,

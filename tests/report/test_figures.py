@@ -1,4 +1,3 @@
-import subprocess
 import sys
 from dataclasses import replace
 from io import BytesIO
@@ -6,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from cases import launch
 from matplotlib.text import Text
 from report_samples import CASES, having, made, network, solved, square, with_fields
 
@@ -180,6 +180,5 @@ except fe_refuge.InputError:
 def test_two_ranks_gather_their_fields_and_fail_together(tmp_path):
     with_fields(solved("line"), square(5)).save(tmp_path / "solved")
     fe_refuge.inspect_mesh(fe_refuge.Case(**CASES["line"])).save(tmp_path / "mesh")
-    command = ["mpiexec", "-n", "2", sys.executable, "-m", "mpi4py", "-c", ON_TWO_RANKS, tmp_path]
-    run = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+    run = launch(sys.executable, "-m", "mpi4py", "-c", ON_TWO_RANKS, tmp_path, ranks=2)
     assert (run.returncode, run.stdout.count("refused")) == (0, 2), run.stderr

@@ -1,4 +1,3 @@
-import subprocess
 import sys
 from pathlib import Path
 
@@ -7,6 +6,7 @@ from mpi4py import MPI
 import numba
 import numpy as np
 import pytest
+from cases import launch
 from processes import row
 from scipy import sparse
 
@@ -109,6 +109,8 @@ if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
 
 def test_a_seed_gives_the_same_runs_on_three_ranks():
     alone = simulate(SIS, 0.5, 101, seed=7, budget=1e6)
-    command = ["mpirun", "-n", "3", sys.executable, "-m", "mpi4py", "-c", ON_RANKS]
-    output = subprocess.check_output(command, cwd=Path(__file__).parent, text=True, timeout=120)
-    assert output.strip() == f"{alone.times.tolist()} {alone.censored.tolist()} {alone.events}"
+    done = launch(
+        sys.executable, "-m", "mpi4py", "-c", ON_RANKS, ranks=3, cwd=Path(__file__).parent
+    )
+    expected = f"{alone.times.tolist()} {alone.censored.tolist()} {alone.events}"
+    assert done.stdout.strip() == expected, done.stderr
