@@ -34,8 +34,8 @@ print(time.time() - t, peak() - m)
 
 
 def fastest(*arguments: Any, ranks: int = 1) -> dict[str, Any]:
-    """The least of each figure over two runs."""
-    runs = [job(*arguments, ranks=ranks) for _ in range(2)]
+    """The least of each figure over three runs."""
+    runs = [job(*arguments, ranks=ranks) for _ in range(3)]
     return {key: min(each[key] for each in runs) for key in runs[0]}
 
 
@@ -49,10 +49,11 @@ def units() -> None:
         ("Scenario I, 125,000 unknowns in 3D", (TC, 3, 51), 12),
         ("Weak Allee effect, 250,000 unknowns in 2D", ("allee", 2, 501), 60),
     ):
-        one, two = fastest(*arguments, "--poisson"), fastest(*arguments, ranks=2)
+        one, two = (fastest(*arguments, "--poisson", ranks=ranks) for ranks in (1, 2))
         row(what, one["seconds"] / one["poisson"], bound, "Poisson solves")
         row("  its memory", one["memory"], 2, "GiB")
         row("  on 2 ranks", one["seconds"] / two["seconds"], 1.6, "times faster", at_least=True)
+        row("  which is", two["seconds"] / two["poisson"], bound, "Poisson solves on 2 ranks")
 
 
 def growth() -> None:

@@ -51,16 +51,24 @@ class Matrices:
             len(space.table), -1
         )
         self.unit = largest(space.comm, self._entries(rate, 1.0))
+        self._first: Any = None
 
     def matrix(self, coefficient: Value, stiffness: float = 1.0) -> Any:
         """A new PETSc matrix: (`stiffness` K + Eᵀ diag(w c) E) / `unit`."""
         PETSc.garbage_cleanup(self.space.comm)
+        # To lay out the entries costs far more than to copy them, most of all on several ranks.
+        matrix = self._laid_out() if self._first is None else self._first.duplicate()
+        self.fill(matrix, coefficient, stiffness)
+        if self._first is None:
+            self._first = matrix
+        return matrix
+
+    def _laid_out(self) -> Any:
         sizes = (self.space.size, self.space.unknowns)
         matrix = PETSc.Mat().create(self.space.comm)
         matrix.setSizes((sizes, sizes))
         matrix.setType("aij")
         lay_out_entries(matrix, self._rows, self._columns)
-        self.fill(matrix, coefficient, stiffness)
         return matrix
 
     def fill(self, matrix: Any, coefficient: Value, stiffness: float = 1.0) -> None:

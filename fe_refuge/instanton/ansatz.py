@@ -15,6 +15,7 @@ from fe_refuge.instanton.subspace import Subspace
 from fe_refuge.instanton.timegrid import TimeGrid, graded
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.parallel import total
 
 type Level = Callable[[Floats], Floats]
 
@@ -36,7 +37,9 @@ def first_guess(subspace: Subspace, ends: Ends) -> Curve:
 def _level(subspace: Subspace, ends: Ends) -> Level:
     """G at rows (a, b), from a sample of the points, and set right at both ends."""
     space, kinetics = subspace.system.space, subspace.system.kinetics
-    sample = slice(None, None, max(1, len(subspace.values) * space.comm.size // _SAMPLE) | 1)
+    # Even steps through the densities give much the same sample however the mesh is dealt out.
+    stride = max(1, int(total(space.comm, len(subspace.values))) // _SAMPLE)
+    sample = np.argsort(subspace.values @ ends.start)[stride // 2 :: stride]
 
     def gathered(values: Floats) -> Floats:
         return np.concatenate(space.comm.allgather(values[sample]))

@@ -124,12 +124,12 @@ class Subspace:
         return [np.tensordot(mode, each, 1) for mode, each in zip(modes, split, strict=True)]
 
     def _time_by_time(self, function: Pointwise, q: Floats, p: Floats) -> list[Floats]:
-        space, values = self.system.space, self.values
-        fields = np.array(function(self.system.kinetics, values @ q.T, values @ p.T))
-        sums = np.zeros((len(fields), len(q), self.rank, self.rank))
-        for rows, _ in self.chunks(self.rank):
-            weights = fields[:, rows].swapaxes(1, 2) * space.weights[rows]
-            sums += (values[rows].T * weights[..., None, :]) @ values[rows]
+        space, sums = self.system.space, np.zeros(())
+        for rows, kinetics in self.chunks(self.rank * len(q)):
+            values = self.values[rows]
+            fields = np.array(function(kinetics, values @ q.T, values @ p.T))
+            weights = fields.swapaxes(1, 2) * space.weights[rows]
+            sums = sums + (values.T * weights[..., None, :]) @ values
         return list(total(space.comm, sums))
 
     def _time_modes(self, function: Pointwise, q: Floats, p: Floats) -> list[Floats]:
@@ -153,6 +153,7 @@ class Subspace:
 
 def chunks(kinetics: Kinetics, points: int, width: int) -> Iterator[tuple[slice, Kinetics]]:
     length = max(64, _CHUNK // width)
-    for start in range(0, points, length):
+    # A rank with no points gets one empty run, so that its sums have the shape of the others'.
+    for start in range(0, max(points, 1), length):
         rows = slice(start, start + length)
         yield rows, kinetics.at(rows)

@@ -94,6 +94,8 @@ class Exchange:
         starts = ownership(comm, owned)
         owners = np.searchsorted(starts, wanted, side="right") - 1
         self._order = np.argsort(owners, kind="stable")
+        self._back = np.empty_like(self._order)
+        self._back[self._order] = np.arange(len(owners))
         self._asked = np.bincount(owners, minlength=comm.size)
         self._served = np.array(comm.alltoall(self._asked.tolist()))
         requests = np.asarray(wanted, dtype=np.int64)[self._order]
@@ -101,10 +103,8 @@ class Exchange:
 
     def fetch(self, local: np.ndarray) -> np.ndarray:
         """The wanted rows, given this rank's own."""
-        received = _swap(self._comm, local[self._rows], self._served, self._asked)
-        rows = np.empty_like(received)
-        rows[self._order] = received
-        return rows
+        received = _swap(self._comm, _picked(local, self._rows), self._served, self._asked)
+        return _picked(received, self._back)
 
     def add_back(self, rows: np.ndarray, local: np.ndarray, add: np.ufunc = np.add) -> None:
         """The transpose of `fetch`: add `rows` to their owners' `local`."""
@@ -115,7 +115,12 @@ def sent(comm: Comm, rows: np.ndarray, ranks: Ints) -> np.ndarray:
     """The rows that come to this rank, if each of `rows` goes to its entry of `ranks`."""
     counts = np.bincount(ranks, minlength=comm.size)
     expected = np.array(comm.alltoall(counts.tolist()))
-    return _swap(comm, rows[np.argsort(ranks, kind="stable")], counts, expected)
+    return _swap(comm, _picked(rows, np.argsort(ranks, kind="stable")), counts, expected)
+
+
+def _picked(rows: np.ndarray, indices: Ints) -> np.ndarray:
+    """`take` is several times faster on short rows, but copies all of a strided array."""
+    return rows.take(indices, axis=0) if rows.flags.c_contiguous else rows[indices]
 
 
 def _swap(comm: Comm, rows: np.ndarray, counts: Ints, expected: Ints) -> np.ndarray:
