@@ -1,6 +1,6 @@
 """A seeded sweep over Allee effects, sizes, dimensions and edges.
 
-    ./run python benchmarks/allee_sweep.py [CASES [FIRST]]        (60 cases: about twenty minutes)
+    ./run python benchmarks/allee_sweep.py [CASES [FIRST]]        (60 cases: about half an hour)
 
 Every answer is checked twice. Behind closed edges it may not exceed the uniform path's
 action, which is an integral. And it must agree, within both error estimates, with a second

@@ -1,6 +1,6 @@
 """Speed and memory, as ratios within one run. Run it on an idle machine with two cores or more.
 
-    ./run python benchmarks/scale.py [SECTION ...]        (all of them: about a quarter of an hour)
+    ./run python benchmarks/scale.py [SECTION ...]        (all of them: about ten minutes)
 
 The sections are units, growth, commands, allee and files. Of repeated runs the fastest counts.
 """
