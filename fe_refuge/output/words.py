@@ -122,10 +122,9 @@ def _solution_rows(answer: Solution) -> Iterator[tuple[str, str]]:
     for name, value in (answer.sensitivity or {}).items():
         yield f"d action/d {name}", f"{value:.4g}"
     if len(answer.steps) > 1:
-        yield (
-            "chain",
-            f"{len(answer.steps)} steps, of action " + ", ".join(f"{s:.5g}" for s in answer.steps),
-        )
+        listed = ", ".join(f"{each:.5g}" for each in answer.steps)
+        actions = listed if len(answer.steps) <= 6 else f"up to {max(answer.steps):.5g}"
+        yield "chain", f"{len(answer.steps)} steps, of action {actions}"
     if len(answer.candidates) > 1:
         tried = (
             f"{c.kind} {'did not converge' if c.action is None else f'{c.action:.5g}'}"

@@ -59,7 +59,7 @@ def nucleation(case: Case, comm: Comm) -> NucleationTheory:
             "model.capacity",
         )
     setup = Setup.of(case, comm)
-    problem = setup.problems()[0]
+    problem = _continuum(setup)
     switch, start, barrier = _bistable(problem)
     onsite, d, diffusion = problem.onsite, problem.part.dimension, problem.least_diffusion
     speed = _speed(problem, switch, barrier)
@@ -119,6 +119,24 @@ def log_survival_time(log_density: float, speed: float | None, log_length: float
     return float(
         np.logaddexp((math.log(math.pi / (4 * speed)) - log_density) / 2 + log_erf, waiting - x * x)
     )
+
+
+def _continuum(setup: Setup) -> Problem:
+    """The one connected continuum that the theory is for."""
+    if setup.case.refuge.discrete:
+        raise KeyedError(
+            "nucleation is a theory of the continuum, and sites change the nucleus and can pin "
+            "its fronts. Use a shape or a mesh with no spacing, or use solve.",
+            "refuge",
+        )
+    problem, *others = setup.problems()
+    if others:
+        raise KeyedError(
+            f"nucleation needs one connected refuge, and this has {len(others) + 1} parts. "
+            "Give one of them, or use solve.",
+            "refuge",
+        )
+    return problem
 
 
 def _bistable(problem: Problem) -> tuple[Switch, float, float]:

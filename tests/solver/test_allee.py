@@ -267,6 +267,31 @@ def test_nucleation_says_what_it_needs(species, tables, words):
         fe_refuge.nucleation(case(species, interval(1e3, "periodic"), **tables))
 
 
+@pytest.mark.parametrize(
+    "refuge",
+    [
+        {"shape": "lattice", "sites": 30, "boundary": "periodic"},
+        box(30, 30, boundary="reflecting", spacing=3),
+    ],
+)
+def test_nucleation_gives_no_figures_of_the_continuum_for_sites(refuge):
+    with pytest.raises(fe_refuge.InputError, match="theory of the continuum"):
+        fe_refuge.nucleation(case(allee(0.96, capacity=9), refuge))
+
+
+def test_nucleation_does_not_pass_one_part_off_as_the_refuge(tmp_path):
+    import meshio
+
+    corners = np.array([[0, 0, 0], [90.0, 0, 0], [0, 90, 0]])
+    mesh = meshio.Mesh(
+        np.vstack([corners, corners / 2 + [200, 0, 0]]), [("triangle", [[0, 1, 2], [3, 4, 5]])]
+    )
+    mesh.write(tmp_path / "two.vtu")
+    refuge = {"file": tmp_path / "two.vtu", "boundary": "reflecting"}
+    with pytest.raises(fe_refuge.InputError, match="has 2 parts"):
+        fe_refuge.nucleation(case(allee(0.96, capacity=9), refuge))
+
+
 def test_the_general_rate_of_nucleation_tends_to_langers_near_the_saddle_node():
     # Noise that is not quite additive rules out the closed form, and hardly changes the rate.
     hamiltonian = fe_refuge.Model.from_hamiltonian("P*(P*(1 + Q/500) + (1 - Q^2)/2)")
