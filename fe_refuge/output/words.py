@@ -1,10 +1,11 @@
 """Answers as short summaries in words."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import singledispatch
 from typing import Any
 
+from fe_refuge.output.numbers import aligned, counted, from_log, with_error
 from fe_refuge.result.answer import Answer
 from fe_refuge.result.critical_size import Threshold
 from fe_refuge.result.evolution import Trajectory
@@ -26,36 +27,6 @@ _WAYS = {
 
 def summary(answer: Answer) -> str:
     return "\n".join(_lines(answer))
-
-
-def with_error(value: float, error: float) -> str:
-    """`value` to the digits that `error` leaves meaningful."""
-    if not 0 < error < abs(value):
-        return f"{value:.6g}" + f" ± {error:.1g}" * (error > 0)
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1
-    return f"{value:#.{max(digits, 4)}g}".replace(".e", "e").rstrip(".") + f" ± {error:.1g}"
-
-
-def from_log(logarithm: float) -> str:
-    """exp(`logarithm`), however large or small."""
-    if abs(logarithm) < 12:
-        return f"{math.exp(logarithm):.4g}"
-    power, rest = divmod(logarithm / math.log(10), 1)
-    return f"{10**rest:.2g} × 10^{power:.0f}" if abs(power) < 1000 else f"10^{power + rest:.0f}"
-
-
-def _rows(rows: Iterable[Sequence[str]]) -> Iterator[str]:
-    table = list(rows)
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for row in table:
-        yield (
-            "  "
-            + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-        )
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 @singledispatch
@@ -82,12 +53,12 @@ def _(answer: Solution) -> Iterator[str]:
         yield (
             "The action is only an UPPER BOUND: a candidate that might be cheaper did not converge."
         )
-    yield from _rows(_solution_rows(answer))
+    yield from aligned(_solution_rows(answer))
     if answer.no_prefactor:
         yield answer.no_prefactor
     yield (
-        f"Solved by {answer.method} with {_count(answer.unknowns, 'unknown')} on "
-        f"{_count(answer.ranks, 'rank')} in {answer.seconds:.1f} s."
+        f"Solved by {answer.method} with {counted(answer.unknowns, 'unknown')} on "
+        f"{counted(answer.ranks, 'rank')} in {answer.seconds:.1f} s."
     )
 
 
@@ -135,7 +106,7 @@ def _solution_rows(answer: Solution) -> Iterator[tuple[str, str]]:
 
 @_lines.register
 def _(answer: States) -> Iterator[str]:
-    yield f"{_count(len(answer.states), 'steady state')}:"
+    yield f"{counted(len(answer.states), 'steady state')}:"
     several = any(state.part for state in answer.states)
     head = (
         "state",
@@ -155,7 +126,7 @@ def _(answer: States) -> Iterator[str]:
         )
         for s in answer.states
     ]
-    yield from _rows([head, *rows])
+    yield from aligned([head, *rows])
 
 
 @_lines.register
@@ -184,7 +155,7 @@ def _(answer: Trajectory) -> Iterator[str]:
     yield "Without noise, the population ∫ q dx runs as follows:"
     pairs = list(zip(answer.times, answer.population, strict=True))
     shown = [*pairs[:-1][:: max(1, len(pairs) // 10)], pairs[-1]]
-    yield from _rows([("time", "population"), *((f"{t:.5g}", f"{n:.5g}") for t, n in shown)])
+    yield from aligned([("time", "population"), *((f"{t:.5g}", f"{n:.5g}") for t, n in shown)])
 
 
 @_lines.register
@@ -212,7 +183,7 @@ def _(answer: NucleationTheory) -> Iterator[str]:
     rows += [(name, from_log(value)) for name, value in logarithms.items() if value is not None]
     if answer.optimal_size is not None:
         rows.append(("longest-lived length", f"{answer.optimal_size:.4g}"))
-    yield from _rows(rows)
+    yield from aligned(rows)
     if answer.log_rate_density is None:
         yield (
             "In 2D and 3D the prefactor depends on the range of interaction, so only exponents "
@@ -234,7 +205,7 @@ def _(answer: Inventory) -> Iterator[str]:
     quality, measure = answer.quality, _MEASURES[answer.dimension]
     yield (
         f"A {answer.dimension}D refuge of {measure} {answer.measure:.8g}, in "
-        f"{_count(answer.parts, 'part')}."
+        f"{counted(answer.parts, 'part')}."
     )
     rows = [
         ("parts", listed([f"{each:.5g}" for each in answer.part_measures])),
@@ -248,7 +219,7 @@ def _(answer: Inventory) -> Iterator[str]:
         ("regions", listed(answer.regions)),
         ("fields", listed(answer.data)),
     ]
-    yield from _rows(rows[answer.parts == 1 :])
+    yield from aligned(rows[answer.parts == 1 :])
 
 
 @_lines.register
@@ -256,7 +227,7 @@ def _(answer: MasterSolution) -> Iterator[str]:
     yield (
         f"By the master equation, the mean time to extinction is {from_log(answer.log_mean_time)}."
     )
-    yield from _rows(
+    yield from aligned(
         [
             ("ln T", with_error(answer.log_mean_time, max(answer.truncation_error, 1e-6))),
             ("states", f"{answer.states:,}"),
@@ -267,7 +238,7 @@ def _(answer: MasterSolution) -> Iterator[str]:
 @_lines.register
 def _(answer: Runs) -> Iterator[str]:
     if answer.mean_time is None:
-        yield f"None of {_count(answer.runs, 'run')} died out within the budget."
+        yield f"None of {counted(answer.runs, 'run')} died out within the budget."
         yield f"The mean time to extinction is above {answer.lower_bound:.4g}, at 95% confidence."
         return
     yield (
@@ -275,7 +246,7 @@ def _(answer: Runs) -> Iterator[str]:
         f"{with_error(answer.mean_time, answer.standard_error or 0)}."
     )
     yield (
-        f"From {_count(answer.runs, 'run')} ({answer.censored:,} censored) and "
+        f"From {counted(answer.runs, 'run')} ({answer.censored:,} censored) and "
         f"{answer.events:,} events."
     )
 
@@ -290,8 +261,8 @@ def _(answer: Rows) -> Iterator[str]:
             row["action"], row["action_error"]
         ), time
 
-    yield f"{_count(len(answer.rows), 'point')} over {' and '.join(answer.keys)}:"
+    yield f"{counted(len(answer.rows), 'point')} over {' and '.join(answer.keys)}:"
     rows = [(*(f"{row[key]:.6g}" for key in answer.keys), *outcome(row)) for row in answer.rows]
-    yield from _rows([(*answer.keys, "action", ""), *rows])
+    yield from aligned([(*answer.keys, "action", ""), *rows])
     if answer.target is not None:
         yield f"The target is reached at {answer.keys[0]} = {answer.target[answer.keys[0]]:.5g}."

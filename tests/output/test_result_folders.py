@@ -7,7 +7,7 @@ from cases import box, case, disc, interval, solve
 
 import fe_refuge
 from fe_refuge.output import stored_fields
-from fe_refuge.output.words import from_log
+from fe_refuge.output.numbers import from_log
 
 
 def snapshot(folder):

@@ -9,9 +9,9 @@ from itertools import groupby
 from string import Template
 from typing import Any
 
+from fe_refuge.output.numbers import with_error
 from fe_refuge.output.plots.base import Plot
 from fe_refuge.output.report.images import film, still
-from fe_refuge.output.words import with_error
 
 _ACTION = (
     "The action measures how much bad luck extinction takes: the mean time T grows like "
