@@ -70,8 +70,12 @@ class Spectrum:
     log_factor: float
     softest: Floats
     """The two eigenvalues of I − CG nearest to zero, which `log_factor` includes."""
+    others: Floats
+    """The sizes of its other eigenvalues."""
     time: float
     """When C and G meet."""
+    error: float = 0.0
+    """Of `log_factor`, from the time steps and from where the path is cut."""
 
 
 @dataclass(frozen=True)
@@ -109,9 +113,9 @@ class Fluctuations:
         ):
             raise NoPrefactor("its fluctuations are not Gaussian")
         softest = (4 * fine.softest - coarse.softest) / 3
-        return Spectrum(
-            (4 * spread[1] - spread[0]) / 3 - np.log(np.abs(softest)).sum() / 2, softest, fine.time
-        )
+        log_factor = (4 * spread[1] - spread[0]) / 3 - np.log(np.abs(softest)).sum() / 2
+        error = abs(spread[1] - spread[0]) / 3 + abs(spread[2] - spread[0])
+        return Spectrum(log_factor, softest, fine.others, fine.time, float(error))
 
     def _edges_until(self, share: float) -> Floats:
         """The time grid. Toward a barrier, it stops where p has fallen to `share` of its peak."""
@@ -153,9 +157,11 @@ class Fluctuations:
         roots = np.linalg.eigvals(
             np.eye(len(v)) - covariance @ curvature + np.outer(v, w) / (v @ w)
         )
-        softest = np.append(roots[np.argsort(np.abs(roots))].real, 1.0)[:2]
+        roots = roots[np.argsort(np.abs(roots))]
         logs = before + after + np.log(np.abs(roots)).sum() + log_end
-        return Spectrum(float(np.log(abs(v @ w) / (2 * np.pi)) - logs) / 2, softest, times[middle])
+        log_factor = float(np.log(abs(v @ w) / (2 * np.pi)) - logs) / 2
+        softest = np.append(roots.real, 1.0)[:2]
+        return Spectrum(log_factor, softest, np.abs(roots[2:]), times[middle])
 
     def _end(self, time: float) -> tuple[Floats, float, float]:
         """G at the last time, ln of what divides the squared rate, and the time left after it."""

@@ -100,6 +100,11 @@ class Model:
                 )
         return cls(h, defaults, summary)
 
+    @property
+    def counts_itself(self) -> bool:
+        """Whether its rates are given as jumps, which have n² where reactions have n(n − 1)."""
+        return bool(self.jumps) and not self.reactions
+
     def __str__(self) -> str:
         if self.reactions:
             return "reactions " + ", ".join(

@@ -32,6 +32,7 @@ def scan_table(scan: Rows) -> str:
         "population",
         "upper_bound",
         "message",
+        "log_mean_time_error",
     )
     return csv_text([columns, *([row.get(column) for column in columns] for row in scan.rows)])
 

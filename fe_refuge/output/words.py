@@ -1,11 +1,17 @@
 """Answers as short summaries in words."""
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import singledispatch
 from typing import Any
 
-from fe_refuge.output.numbers import aligned, counted, from_log, with_error
+from fe_refuge.output.numbers import aligned, counted, from_log, log_range, with_error
+from fe_refuge.output.times import (
+    NO_ERROR_STORED,
+    chance_range,
+    lacks_error,
+    time_notes,
+    time_range,
+)
 from fe_refuge.result.answer import Answer
 from fe_refuge.result.critical_size import Threshold
 from fe_refuge.result.evolution import Trajectory
@@ -54,8 +60,7 @@ def _(answer: Solution) -> Iterator[str]:
             "The action is only an UPPER BOUND: a candidate that might be cheaper did not converge."
         )
     yield from aligned(_solution_rows(answer))
-    if answer.no_prefactor:
-        yield answer.no_prefactor
+    yield from time_notes(vars(answer))
     yield (
         f"Solved by {answer.method} with {counted(answer.unknowns, 'unknown')} on "
         f"{counted(answer.ranks, 'rank')} in {answer.seconds:.1f} s."
@@ -71,16 +76,13 @@ def _solution_rows(answer: Solution) -> Iterator[tuple[str, str]]:
         exponent = with_error(
             answer.exponent, answer.action_error * answer.exponent / answer.action
         )
-        order = f", so T is of the order 10^{answer.exponent / math.log(10):.0f}"
-        yield "exponent", at_most + exponent + order * (answer.log_mean_time is None)
-    if answer.log_mean_time is not None:
-        yield "mean time", f"{from_log(answer.log_mean_time)}, in the unit of time of the rates"
-    if answer.log_mean_time is not None and answer.extinction_probability is not None:
-        horizon, chance = answer.case["model"]["horizon"], answer.extinction_probability
-        tiny = from_log(math.log(horizon) - answer.log_mean_time)
+        yield "exponent", at_most + exponent
+    if time := time_range(vars(answer)):
+        yield "mean time", f"{time}, in the unit of time of the rates"
+    if answer.log_probability_range is not None:
         yield (
-            f"by the time {horizon:g}",
-            f"extinct with probability {f'{chance:.3g}' if chance > 1e-300 else tiny}",
+            f"by the time {answer.case['model']['horizon']:g}",
+            f"extinct with probability {chance_range(answer.log_probability_range)}",
         )
     yield "population", f"{answer.population:.5g} × capacity, when established"
     living = sum(part.status != NO_POPULATION for part in answer.parts)
@@ -175,21 +177,19 @@ def _(answer: NucleationTheory) -> Iterator[str]:
         ("exponent of the rate", f"{-answer.exponent:.5g}"),
         ("exponent of the time", f"{answer.time_exponent:.5g}"),
     ]
-    logarithms = {
-        "nuclei per length and time": answer.log_rate_density,
-        "mean survival time of a point": answer.log_mean_time,
-        "many nuclei above the length": answer.log_crossover_size,
-    }
-    rows += [(name, from_log(value)) for name, value in logarithms.items() if value is not None]
+    if time := time_range(vars(answer)):
+        rows.append(("mean survival time of a point", time))
+    if (error := answer.log_rate_density_error) is not None:
+        logarithms = {
+            "nuclei per length and time": (answer.log_rate_density, error),
+            "many nuclei above the length": (answer.log_crossover_size, error / 2),
+        }
+        rows += [(name, log_range(x, e)) for name, (x, e) in logarithms.items() if x is not None]
     if answer.optimal_size is not None:
         rows.append(("longest-lived length", f"{answer.optimal_size:.4g}"))
     yield from aligned(rows)
-    if answer.log_rate_density is None:
-        yield (
-            "In 2D and 3D the prefactor depends on the range of interaction, so only exponents "
-            "are given."
-        )
-    else:
+    yield from time_notes(vars(answer))
+    if answer.log_rate_density_error is not None:
         source = "Langer's, for" if answer.prefactor == "langer" else "general, and needs no"
         yield (
             f"The prefactor is {source} additive noise (from which this model is "
@@ -256,7 +256,7 @@ def _(answer: Rows) -> Iterator[str]:
     def outcome(row: dict[str, Any]) -> tuple[str, str]:
         if row["status"] != CONVERGED:
             return "", row.get("message", "no population")
-        time = "" if row["log_mean_time"] is None else f"mean time {from_log(row['log_mean_time'])}"
+        time = f"mean time {text}" if (text := time_range(row)) else ""
         return "at most " * row["upper_bound"] + with_error(
             row["action"], row["action_error"]
         ), time
@@ -264,5 +264,12 @@ def _(answer: Rows) -> Iterator[str]:
     yield f"{counted(len(answer.rows), 'point')} over {' and '.join(answer.keys)}:"
     rows = [(*(f"{row[key]:.6g}" for key in answer.keys), *outcome(row)) for row in answer.rows]
     yield from aligned([(*answer.keys, "action", ""), *rows])
+    if any(map(lacks_error, answer.rows)):
+        yield NO_ERROR_STORED
+    if untimed := [row for row in answer.rows if row.get("no_prefactor") and not time_range(row)]:
+        yield f"No time at {counted(len(untimed), 'point')}. At the first of them:"
+        yield from time_notes(untimed[0])
     if answer.target is not None:
-        yield f"The target is reached at {answer.keys[0]} = {answer.target[answer.keys[0]]:.5g}."
+        time = f", where the mean time is {text}" if (text := time_range(answer.target)) else ""
+        place = f"{answer.keys[0]} = {answer.target[answer.keys[0]]:.5g}"
+        yield f"The target is reached at {place}{time}."

@@ -8,6 +8,7 @@ from fe_refuge.instanton.route import Route
 from fe_refuge.result.frames import frame_times
 from fe_refuge.result.problem import Problem, Setup
 from fe_refuge.steady.system import System
+from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError
 
 FIXED_MESH = (
@@ -18,32 +19,33 @@ UPPER_BOUND = (
     "A candidate that might be cheaper did not converge, so the action is only an upper bound: "
     "the population may die out sooner."
 )
-LARGE_PREFACTOR = (
-    "The prefactor cancels more than half of the exponent, so the mean time is only rough. "
-    "The approximation needs a larger capacity here."
+IGNORED_START = (
+    "solve ignores the table [initial]: its time and its probability are those of the established "
+    "population. Use lifetime to start from [initial]."
 )
 ONE_WAY = (
     "The refuge has too many stable states to list, so only the way over the lowest barrier "
     "out of each was followed."
 )
+# With fewer individuals on a site than this, each is over 5% of its own competitors.
+_FEW_ON_A_SITE = 20
 
 
-def on_approximation(problem: Problem, system: System, route: Route, capacity: float) -> list[str]:
-    """The WKB approximation needs a large exponent, and many individuals on each site."""
-    advice = "Check it with exact or simulate" + (" on a lattice." if not problem.discrete else ".")
-    remarks = []
-    if (exponent := capacity * route.action) < 5:
-        remarks.append(
-            f"The exponent is only {exponent:.2g}, too small for the approximation. {advice}"
-        )
-    if problem.discrete:
-        counts = capacity * system.space.peak(system.space.mass(route.established))
-        if counts < 10:
-            remarks.append(
-                f"A site holds at most {counts:.2g} individuals, too few for the approximation. "
-                f"{advice}"
-            )
-    return remarks
+def on_self_competition(setup: Setup, counts: Floats) -> list[str]:
+    """Rates given as jumps have n² where reactions have n(n − 1).
+
+    `counts` are the established individuals on all sites. Every rank may call this alone.
+    """
+    if not setup.coefficients.model.counts_itself or not counts.sum() > 0:
+        return []
+    company = float(counts @ counts / counts.sum())
+    remark = (
+        f"A typical individual lives on a site of {company:.2g}, and rates given as jumps count it "
+        "among its own competitors and mates: they have n² where pairs number n(n − 1). With so "
+        "few, that can change the time greatly. If it is not meant, give the model as "
+        "[model.reactions]."
+    )
+    return [remark] if company < _FEW_ON_A_SITE else []
 
 
 def on_setup(setup: Setup) -> list[str]:

@@ -122,7 +122,12 @@ def _resumed(
             "The output folder holds a scan of another case, or over other values, whose rows "
             "would be mixed up or lost. Choose another folder, or remove that one."
         )
-    return done
+    # Earlier versions stored times with no error, of which some would now be withheld.
+    return {
+        key: row
+        for key, row in done.items()
+        if row.get("log_mean_time") is None or row.get("log_mean_time_error") is not None
+    }
 
 
 def _checked_target(
@@ -144,39 +149,51 @@ def _checked_target(
 def _reaching(
     found: Rows, name: str, goal: float, row_at: Callable[[dict[str, float]], Row]
 ) -> Row:
-    """Brent's method, between the first two neighbouring rows that lie either side of the goal."""
+    """Brent's method, between the first two neighbouring rows that lie either side of the goal.
+
+    Times are withheld where they are short, so a row without one counts as below the goal. The
+    search may then end at the edge of such rows, which is no answer.
+    """
     from scipy.optimize import brentq
 
-    (key,) = found.keys
+    (key,), tolerance = found.keys, found.case["solver"]["tolerance"]
     known = {row[key]: row for row in found.rows if row["status"] != "error"}
 
     def miss(value: float) -> float:
         row = known[value] = known.get(value) or row_at({key: value})
         if row["status"] == "error":
             raise ConvergenceError(f"At {key} = {value:.6g}: {row['message']}")
-        if row["status"] == "no-population":
+        if row["status"] == "no-population" or row[name] is None:
             return -max(abs(goal), 1.0)
-        if row[name] is None:
-            raise KeyedError(f"{row['no_prefactor']} Aim at the exponent instead.", "target")
         return row[name] - goal
+
+    def is_crossing(value: float) -> bool:
+        near = {each for pair in pairwise(sorted(known)) if value in pair for each in pair}
+        hit = abs(miss(value)) <= tolerance * max(abs(goal), 1.0)
+        return hit or not any(_is_withheld(known[each], name) for each in near)
 
     for low, high in pairwise(sorted(known)):
         if miss(low) * miss(high) <= 0:
             if key.startswith("refuge.sites"):
-                return known[_least_whole(miss, int(low), int(high))]
-            value = brentq(
-                miss,
-                low,
-                high,
-                xtol=1e-12 * (high - low),
-                rtol=found.case["solver"]["tolerance"] / 10,
-            )
-            miss(value)
-            return known[value]
-    raise KeyedError(
-        f"it is not reached between the values of {key} that were scanned. Widen the range.",
-        "target",
-    )
+                value = float(_least_whole(miss, int(low), int(high)))
+            else:
+                value = brentq(miss, low, high, xtol=1e-12 * (high - low), rtol=tolerance / 10)
+            if is_crossing(value):
+                return known[value]
+    raise KeyedError(_why_unreached(key, name, list(known.values())), "target")
+
+
+def _is_withheld(row: Row, name: str) -> bool:
+    return row["status"] == "converged" and row[name] is None
+
+
+def _why_unreached(key: str, name: str, rows: list[Row]) -> str:
+    if withheld := [row for row in rows if _is_withheld(row, name)]:
+        return (
+            f"it is not reached at the values of {key} that have a time. At "
+            f"{withheld[-1][key]:.6g}: {withheld[-1]['no_prefactor']} Or aim at the exponent."
+        )
+    return f"it is not reached between the values of {key} that were scanned. Widen the range."
 
 
 def _least_whole(miss: Callable[[float], float], low: int, high: int) -> int:

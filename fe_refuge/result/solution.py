@@ -5,6 +5,8 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from fe_refuge.case.case import Case
 from fe_refuge.instanton.route import EXTINCT, Route
 from fe_refuge.result import frames, remarks
@@ -60,10 +62,22 @@ class Solution(Answer):
     action_error: float
     exponent: float | None
     log_mean_time: float | None = None
+    log_mean_time_error: float | None = None
+    """Absolute, from the expansion in 1/K and the numerics together."""
     extinction_probability: float | None = None
-    """By the time `model.horizon`."""
+    """By the time `model.horizon`, from the established state."""
+    extinction_probability_error: float | None = None
+    """Absolute, from the error of the mean time and the duration of the path itself."""
+    log_probability_range: tuple[float, float, float] | None = None
+    """ln of its low end, itself and its high end, which hold where it underflows."""
     no_prefactor: str | None = None
     """Why `log_mean_time` is None although there is a capacity."""
+    no_probability: str | None = None
+    """Why `extinction_probability` is None although there are a time and a horizon."""
+    local_individuals: float | None = None
+    """In the 2D and 3D continuum, the individuals within a diffusion length."""
+    log10_time_range: tuple[int, int] | None = None
+    """There, the powers of ten that enclose the mean time, if those individuals are many."""
     population: float
     critical_scale: float | None = None
     """With no population, the factor on all lengths that would bring one, if any does."""
@@ -111,8 +125,7 @@ def solve(
     action, capacity = parts[0].action, case.model.capacity
     findings = _of_living(living, sensitivity) if living else _of_empty(problems[0], critical)
     if living and capacity is not None:
-        times, doubts = _mean_time(living, capacity)
-        findings |= times | {"warnings": (*findings["warnings"], *doubts)}
+        findings |= _about_time(living, capacity, findings["warnings"])
     findings["warnings"] = (*remarks.on_setup(setup), *findings["warnings"])
     return Solution(
         **findings,
@@ -154,31 +167,16 @@ def _solve_parts(
     return sorted(living, key=lambda each: -each[1].answer.action), nearest
 
 
-def _mean_time(living: list[Living], capacity: float) -> tuple[dict[str, Any], list[str]]:
-    """The keys about time, and doubts about them."""
-    from fe_refuge.instanton.fluctuations import NoPrefactor
-    from fe_refuge.result.mean_time import log_mean_time, log_time_for_all
+def _about_time(living: list[Living], capacity: float, warnings: list[str]) -> dict[str, Any]:
+    from fe_refuge.result.forecast import forecast
 
-    problem, longest = living[0]
-    doubts, logs = (
-        remarks.on_approximation(problem, longest.level.system, longest.answer, capacity),
-        [],
-    )
-    try:
-        for part, found in living:
-            switch = switch_of(part.case.transition, part.onsite)
-            if switch and capacity * (longest.answer.action - found.answer.action) < 30:
-                logs.append(log_mean_time(part, switch, capacity, (found.level, found.answer)))
-    except NoPrefactor as reason:
-        return {"no_prefactor": f"There is no prefactor, since {reason}."}, doubts
-    keys = {"log_mean_time": log_time_for_all(logs)}
-    exponent = capacity * longest.answer.action
-    if not doubts and keys["log_mean_time"] + math.log(problem.onsite.rate) < exponent / 2:
-        doubts.append(remarks.LARGE_PREFACTOR)
-    if horizon := problem.case.model.horizon:
-        chances = (-math.expm1(-math.exp(min(math.log(horizon) - each, 50))) for each in logs)
-        keys["extinction_probability"] = math.prod(chances)
-    return keys, doubts
+    (problem, found), keys = living[0], forecast(living, capacity)
+    doubts = [remarks.IGNORED_START] * bool(problem.case.initial and "log_mean_time" in keys)
+    if problem.discrete:
+        counts = capacity * found.level.system.space.mass(found.answer.established)
+        everywhere = np.concatenate(problem.comm.allgather(counts))
+        doubts += remarks.on_self_competition(problem.setup, everywhere)
+    return keys | {"warnings": (*warnings, *doubts)}
 
 
 def _of_empty(problem: Problem, critical: Critical) -> dict[str, Any]:

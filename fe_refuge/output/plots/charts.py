@@ -8,13 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from fe_refuge.output.plots.base import BLUE, GREY, LITERAL, ORANGE, Plot, chart, short
+from fe_refuge.output.times import lacks_error
 from fe_refuge.support.arrays import Floats
 
 type Rows = Sequence[Mapping[str, Any]]
 
 _SCANNED = {
     "action": ("action", "The action. It is 0 where no population can persist."),
-    "log_mean_time": ("ln T", "The logarithm of the mean time to extinction."),
+    "log_mean_time": ("ln T", "The logarithm of the mean time to extinction, with its error."),
+    "log_mean_time_error": ("error of ln T", "The estimated error of ln T."),
     "population": ("population", "The established population, in units of the capacity."),
 }
 
@@ -60,9 +62,11 @@ def evolution(times: Sequence[float], population: Sequence[float]) -> Iterator[P
 
 def scan(keys: Sequence[str], rows: Rows) -> Iterator[Plot]:
     rows = sorted(rows, key=lambda row: row[keys[0]])
+    rows = [{**row, "log_mean_time": None} if lacks_error(row) else row for row in rows]
     failed = np.array([row["status"] == "error" for row in rows])
     for name, (label, caption) in _SCANNED.items():
-        if np.isfinite(_column(rows, name)).any():
+        # A curve has its errors as bars, and a grid needs a plot for them.
+        if np.isfinite(_column(rows, name)).any() and (len(keys) > 1 or "_error" not in name):
             figure = (_curve if len(keys) == 1 else _grid)(keys, rows, name, label, failed)
             yield Plot(name, caption + " Crosses mark points that failed." * any(failed), figure)
 

@@ -12,12 +12,15 @@ from typing import Any
 from fe_refuge.output.numbers import with_error
 from fe_refuge.output.plots.base import Plot
 from fe_refuge.output.report.images import film, still
+from fe_refuge.output.times import time_range
 
 _ACTION = (
     "The action measures how much bad luck extinction takes: the mean time T grows like "
-    "exp(capacity × action). That holds when this exponent is well above 1."
+    "exp(capacity × action). That is the limit of many individuals on a site, or within a "
+    "diffusion length. With few, T can be far shorter however large this exponent is, so a time is "
+    "shown only with its range."
 )
-_SCAN_COLUMNS = ("action", "exponent", "log_mean_time", "population", "scenario", "status")
+_SCAN_COLUMNS = ("action", "exponent", "mean time", "population", "scenario", "status")
 
 
 class _Markup(str):
@@ -66,7 +69,7 @@ def _words(answer: Any) -> Iterator[_Markup]:
             rows = [re.split(" {2,}", line.strip()) for line in lines]
             headed = answer.command in ("steady", "evolve")
             yield _table(rows[1:], rows[0]) if headed else _table(rows)
-    if answer.command in ("solve", "scan"):
+    if answer.command in ("solve", "scan", "nucleation"):
         yield _tag("p", _ACTION, class_="note")
 
 
@@ -113,9 +116,9 @@ def _scan_tables(keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> Iter
         if name == "action" and row.get(name) is not None:
             bound = "at most " * bool(row.get("upper_bound"))
             return bound + with_error(row["action"], row.get("action_error") or 0.0)
-        return _plain(row.get(name))
+        return time_range(row) if name == "mean time" else _plain(row.get(name))
 
-    columns = [*keys, *(c for c in _SCAN_COLUMNS if any(r.get(c) is not None for r in rows))]
+    columns = [*keys, *(c for c in _SCAN_COLUMNS if any(cell(r, c) for r in rows))]
     yield _table(([cell(row, name) for name in columns] for row in rows), columns)
     for row in rows:
         if row["status"] == "error":

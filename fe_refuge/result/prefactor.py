@@ -1,0 +1,145 @@
+"""The prefactor of one step's rate, and what it tells of the terms that follow it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_refuge.discretisation import simplex
+from fe_refuge.discretisation.elements import Elements
+from fe_refuge.discretisation.layout import NetworkPart, ShapePart
+from fe_refuge.instanton.ends import Ends, close
+from fe_refuge.instanton.fluctuations import Dense, Fluctuations, NoPrefactor, Spectrum
+from fe_refuge.instanton.path import Curve
+from fe_refuge.instanton.route import Step
+from fe_refuge.instanton.subspace import Subspace
+from fe_refuge.result.continuum_limit import FINEST_SPACING
+from fe_refuge.result.problem import Level, Problem
+from fe_refuge.support.arrays import Floats
+
+_FREE = 0.02  # an eigenvalue of I − CG below this belongs to a shift of the nucleus
+# The mean over a cell of the Green's function that cubic elements lack, in units of length/D.
+_BEYOND_CUBIC = 3 / 70
+
+
+@dataclass(frozen=True)
+class Prefactor:
+    """The rate of a step is A K^`power` exp(−K S)."""
+
+    logarithm: float
+    """ln A."""
+    power: float
+    error: float
+    """Of `logarithm`, from the time steps."""
+    determinant: float
+    """The fluctuations' share of ln A, in units of the path's own rates."""
+    crowding: float
+    """∫ Σ h₁ dt, the share of ln A that rates given as jumps add."""
+    stiffnesses: Floats
+    """The eigenvalues of I − CG, without those of free shifts."""
+    rates: tuple[float, float]
+    """The slowest rates at the two ends of the path."""
+
+    def at(self, capacity: float) -> float:
+        """ln of the rate, less −K S."""
+        return self.logarithm + self.power * math.log(capacity)
+
+
+def _gathered(level: Level, local: Floats) -> Floats:
+    return np.concatenate(level.system.space.comm.allgather(local))
+
+
+def dense_space(problem: Problem, level: Level) -> Dense:
+    """The whole of a level, on every rank."""
+    system, space = level.system, level.system.space
+    identity = np.zeros((space.size, space.unknowns))
+    identity[np.arange(space.size), space.numbering.numbers[: space.size]] = 1
+    remainder: Floats = np.zeros(len(space.weights))
+    if isinstance(level.elements, Elements):
+        domain, points = level.elements.domain, simplex.reaction_rule(1, 3)[0]
+        lengths = np.repeat(domain.diameters()[:, None], len(points), axis=1)
+        remainder = np.ravel(_BEYOND_CUBIC * lengths / problem.diffusion(domain, points))
+    values, weights, stiffness, remainder = (
+        _gathered(level, each)
+        for each in (space.values(identity), space.weights, space.stiffness(identity), remainder)
+    )
+    kinetics = system.kinetics.map(lambda each: _gathered(level, each))
+    return Dense.of(values, weights, stiffness, kinetics, remainder, system.onsite.rate)
+
+
+def prefactor_of(problem: Problem, level: Level, dense: Dense, step: Step) -> Prefactor:
+    """Raises NoPrefactor, with the reason, where there is none."""
+    assert step.instanton is not None and step.goal is not None
+    path = step.instanton.path
+    subspace = Subspace.spanning(level.system, path.basis)
+    curve = path.curve.rotated(subspace.coefficients(path.basis))
+    ends, basis = close(subspace, step.goal, curve), _gathered(level, subspace.values)
+    spectrum = Fluctuations(dense, basis, curve, ends).spectrum()
+    free = np.zeros(2, dtype=bool)
+    if problem.simple and step.kind in ("bulk", "wall"):
+        free = (np.abs(spectrum.softest) < _FREE) & (np.arange(2) < problem.part.dimension)
+    if (spectrum.softest[~free] <= 0).any():
+        raise NoPrefactor("the path is about to break its symmetry")
+    bound = spectrum.log_factor + np.log(np.abs(spectrum.softest[free])).sum() / 2
+    places = _log_places(problem, step, subspace, curve, spectrum, int(free.sum()))
+    crowding = _crowding(problem, dense, basis, curve)
+    found = Prefactor(
+        logarithm=float(bound + places + crowding),
+        power=(int(free.sum()) + (ends.barrier is None)) / 2,
+        error=spectrum.error,
+        determinant=float(bound - _log_attempt_rate(step, ends)),
+        crowding=crowding,
+        stiffnesses=np.append(spectrum.softest[~free], spectrum.others),
+        rates=ends.rates,
+    )
+    return problem.comm.bcast(found)
+
+
+def _log_attempt_rate(step: Step, ends: Ends) -> float:
+    """ln A for one variable: Kramers' √(λλ′)/2π over a barrier, and √(λλ′S/π) without one."""
+    factor = math.sqrt(step.action / math.pi) if ends.barrier is None else 1 / (2 * math.pi)
+    return math.log(factor * math.sqrt(math.prod(ends.rates)))
+
+
+def _log_places(
+    problem: Problem, step: Step, subspace: Subspace, curve: Curve, spectrum: Spectrum, shifts: int
+) -> float:
+    """A mirror image or a shift of the nucleus costs nothing, so every place adds its share."""
+    copies = math.log(_copies(problem, step))
+    if not shifts:
+        return copies
+    q, p = (each[0] for each in curve.at(np.array([spectrum.time])))
+    gradients = _gradient_product(problem, subspace, q, p) / (shifts if step.kind == "bulk" else 2)
+    log_length = math.log(problem.part.measure) / problem.part.dimension
+    return copies + shifts * (math.log(abs(gradients) / (2 * math.pi)) / 2 + log_length)
+
+
+def _crowding(problem: Problem, dense: Dense, basis: Floats, curve: Curve) -> float:
+    """A line has no sites. It gets those of the finest spacing, to show how much they matter."""
+    if not dense.kinetics.model.counts_itself:
+        return 0.0
+    sites = 1.0 if problem.discrete else dense.weights[:, None] / (FINEST_SPACING * problem.length)
+    q, p = curve.rows
+    terms = (sites * dense.kinetics.crowding_correction(basis @ q.T, basis @ p.T)).sum(axis=0)
+    if not abs(terms[-1]) < 1e-2 * problem.onsite.rate:
+        raise NoPrefactor("the rates are singular where the last individuals die")
+    return float(curve.grid.weights.ravel() @ terms)
+
+
+def _gradient_product(problem: Problem, subspace: Subspace, q: Floats, p: Floats) -> float:
+    """∫ ∇Q·∇P dx. On a lattice, the second term turns differences into derivatives."""
+    space, diffusion = subspace.system.space, problem.least_diffusion
+    product = p @ subspace.stiffness @ q / diffusion
+    if not problem.discrete:
+        return float(product)
+    bends = (space.stiffness(subspace.basis @ each) / diffusion for each in (q, p))
+    return float(product + space.inner(*bends) / 12)
+
+
+def _copies(problem: Problem, step: Step) -> int:
+    """How many mirror images a nucleus has, of which a simple shape has tried only one."""
+    shape = problem.part.shape if isinstance(problem.part, ShapePart | NetworkPart) else None
+    if not problem.simple or shape is None or step.kind not in ("wall", "corner"):
+        return 1
+    alike = [low == high and low not in ("absorbing", "periodic") for low, high in shape.conditions]
+    return 2 ** (sum(alike) if step.kind == "corner" else any(alike))
