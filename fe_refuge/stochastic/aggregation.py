@@ -52,7 +52,16 @@ class Grouping:
         shares /= sums[self.groups]
         data = _collect(self.slots, rates.indices, rates.data, shares, pattern.nnz)
         coarse = sparse.csr_array((data, pattern.indices, pattern.indptr), pattern.shape)
-        return Chain(coarse, np.bincount(self.groups, shares * chain.exits)), tops + np.log(sums)
+        exits = np.bincount(self.groups, shares * chain.exits)
+        restart = None if chain.restart is None else self._totals(chain.restart)
+        return Chain(coarse, exits, restart, chain.discount), tops + np.log(sums)
+
+    def _totals(self, logs: Floats) -> Floats:
+        """ln Σ exp(logs) in each group, of which some may be −∞."""
+        tops = np.full(self.pattern.shape[0], np.finfo(float).min)
+        np.maximum.at(tops, self.groups, logs)
+        with np.errstate(divide="ignore"):
+            return tops + np.log(np.bincount(self.groups, np.exp(logs - tops[self.groups])))
 
 
 @compiled

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
 from fe_refuge.support.arrays import Floats, Ints
 
@@ -21,6 +22,11 @@ class Chain:
     """R_ij, the rate from the column's state j to the row's state i."""
     exits: Floats
     """e_i, the rate at which each state leaves the chain."""
+    restart: Floats | None = None
+    """ln b, with Σ b = 1. The x that is sought then solves (A + s) x = (λ + s) b in place of
+    A x = λ x, where dx/dt = −A x: it is stationary if all that leaves begins again from b."""
+    discount: float = 0.0
+    """s, a further rate at which every state leaves a chain with a `restart`."""
 
     @property
     def size(self) -> int:
@@ -28,12 +34,17 @@ class Chain:
 
     @cached_property
     def outflows(self) -> Floats:
-        return self.exits + self.rates.sum(axis=0)
+        return self.exits + self.discount + self.rates.sum(axis=0)
 
     def log_decay(self, logs: Floats) -> float:
         """ln λ, where λ = Σ e x / Σ x."""
         leaky = self.exits > 0
         return log_sum(logs[leaky] + np.log(self.exits[leaky])) - log_sum(logs)
+
+    def log_turnover(self, logs: Floats) -> float:
+        """ln(λ + s)."""
+        decay = self.log_decay(logs)
+        return float(np.logaddexp(decay, np.log(self.discount))) if self.discount else decay
 
     def within(self, states: Ints) -> "Chain":
         """The chain on some states, with every step to the others as an exit."""
@@ -43,6 +54,16 @@ class Chain:
         outside[states] = 0.0
         exits = self.exits + outside @ self.rates
         return Chain(self.rates[states][:, states], exits[states])
+
+
+def reached(graph: sparse.sparray, origins: Ints) -> Ints:
+    """The nodes to which steps from row to column lead from any of `origins`, nearest first."""
+    rows, size = sparse.csr_array(graph), graph.shape[0]
+    # SciPy searches from one node only, so one is added that leads to all the origins.
+    indices = np.concatenate([rows.indices, origins])
+    starts = np.append(rows.indptr, len(indices))
+    joined = sparse.csr_array((np.ones(len(indices)), indices, starts), (size + 1, size + 1))
+    return breadth_first_order(joined, size, return_predecessors=False)[1:]
 
 
 def log_sum(logs: Floats) -> float:

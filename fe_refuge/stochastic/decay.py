@@ -27,14 +27,14 @@ def quasi_stationary(chain: Chain, guess: Floats) -> Floats:
     """
     count, classes = connected_components(chain.rates, connection="strong")
     if count == 1:
-        return _converge(chain, guess)
+        return converge(chain, guess)
     slowest, logs = _slowest_class(chain, classes, guess)
     states = np.sort(breadth_first_order(chain.rates.T, slowest[0], return_predecessors=False))
     start = np.full(chain.size, logs.min())
     start[slowest] = logs
     result = np.full(chain.size, -np.inf)
     fed = chain.within(states)
-    result[states] = _converge(fed, _feed(fed, start[states], ~np.isin(states, slowest)))
+    result[states] = converge(fed, _feed(fed, start[states], ~np.isin(states, slowest)))
     return result
 
 
@@ -59,14 +59,17 @@ def _slowest_class(chain: Chain, classes: Ints, guess: Floats) -> tuple[Ints, Fl
             break
         states = np.flatnonzero(classes == label)
         part = chain.within(states)
-        logs = _converge(part, guess[states])
+        logs = converge(part, guess[states])
         if (decay := part.log_decay(logs)) < least:
             least, slowest = decay, (states, logs)
     return slowest
 
 
-def _converge(chain: Chain, logs: Floats) -> Floats:
-    """Cycle until no probability changes, relative to its own size, however small it is."""
+def converge(chain: Chain, logs: Floats) -> Floats:
+    """ln x of a chain with a restart, or of one whose states all lead to each other.
+
+    It cycles until no probability changes, relative to its own size, however small it is.
+    """
     if not chain.exits.any():
         raise immortal("it can reach numbers from which no sequence of jumps leads to 0")
     logs = logs - log_sum(logs)

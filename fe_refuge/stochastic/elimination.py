@@ -7,10 +7,8 @@ Taksar and Heyman. So every entry keeps its relative accuracy, however slow the 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
-from fe_refuge.stochastic.chain import Chain
+from fe_refuge.stochastic.chain import Chain, reached
 from fe_refuge.stochastic.compiling import compiled
 from fe_refuge.support.arrays import Floats, Ints
 
@@ -29,11 +27,8 @@ class Band:
     @classmethod
     def of(cls, chain: Chain) -> "Band":
         """Nearest to the exits first. Each pivot then includes a direct step, and is not tiny."""
-        rates, size = chain.rates, chain.size
-        indices = np.concatenate([rates.indices, np.flatnonzero(chain.exits)])
-        starts = np.append(rates.indptr, len(indices))
-        graph = sparse.csr_array((np.ones(len(indices)), indices, starts), (size + 1, size + 1))
-        places = np.argsort(breadth_first_order(graph, size, return_predecessors=False)[1:])
+        rates = chain.rates
+        places = np.argsort(reached(rates, np.flatnonzero(chain.exits)))
         spans = np.repeat(places, np.diff(rates.indptr)) - places[rates.indices]
         return cls(places, int(np.abs(spans).max(initial=0)))
 
@@ -46,8 +41,13 @@ class Band:
 
         At first σ = 0, which is slow if a second mode decays almost as slowly as the first.
         Then σ is raised up to `shifts` times, by Noda's rule, which keeps it below λ.
+        A chain with a restart needs no iteration: x = (A + s)⁻¹b.
         """
         ordered, shift = np.empty(chain.size), 0.0
+        if chain.restart is not None:
+            ordered[self.places] = chain.restart
+            _substitute(self._factorise(chain, -chain.discount), ordered, self.width)
+            return (ordered - ordered.max())[self.places]
         ordered[self.places] = logs
         for _ in range(shifts + 1):
             factors, changes = self._factorise(chain, shift), []

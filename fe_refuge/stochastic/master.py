@@ -1,6 +1,7 @@
 """The mean time to extinction from the master equation itself, for a few sites."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +16,8 @@ from fe_refuge.support.errors import ConvergenceError
 _log = logging.getLogger(__name__)
 
 _TOLERANCE = 1e-5
-_FIRST_DEPTH = 18.0
-_CHECK_DEPTH = 0.8
+FIRST_DEPTH = 18.0
+CHECK_DEPTH = 0.8
 _ATTEMPTS = 12
 
 
@@ -52,30 +53,38 @@ def solve_master(process: Process, density: Floats) -> Exact:
     `density` is the established density on each site, or zero. The states are those that can be
     reached from there, with at least one individual on every site.
     """
-    start = np.maximum(process.counts(density), 1)
+    start = established_counts(process, density)
     check_mortal(process, start)
-    depth = _FIRST_DEPTH
+    return deepen(lambda depth: _solve_within(process, start, depth), _TOLERANCE)
+
+
+def established_counts(process: Process, density: Floats) -> Ints:
+    return np.maximum(process.counts(density), 1)
+
+
+def deepen[T](solve: Callable[[float], tuple[T, float]], tolerance: float) -> T:
+    """The result at the first depth of truncation where its error is within `tolerance`."""
+    depth = FIRST_DEPTH
     for _ in range(_ATTEMPTS):
-        exact = _solve_within(process, start, depth)
-        error = exact.truncation_error
-        _log.info("master equation: ln T = %.6f ± %.0e", exact.log_mean_time, error)
-        if error <= _TOLERANCE:
-            return exact
+        result, error = solve(depth)
+        _log.info("master equation: truncation error %.0e", error)
+        if error <= tolerance:
+            return result
         # The error falls about exponentially with the depth.
-        depth *= np.clip(np.log(_TOLERANCE / 10) / np.log(min(error, 0.5)), 1.25, 2.5)
+        depth *= np.clip(np.log(tolerance / 10) / np.log(min(error, 0.5)), 1.25, 2.5)
     raise ConvergenceError(
         f"The master equation's answer still moves by {error:.1g} as higher counts are let in. "
         "Check that deaths outweigh births at high densities, or use `simulate`."
     )
 
 
-def _solve_within(process: Process, start: Ints, depth: float) -> Exact:
-    whole = truncate(process, start, depth)
+def _solve_within(process: Process, start: Ints, depth: float) -> tuple[Exact, float]:
+    whole = truncate(process, start.astype(float), start, depth)
     logs = quasi_stationary(whole.chain, whole.guess)
     log_decay, probabilities = whole.chain.log_decay(logs), np.exp(logs)
     error = float(probabilities[whole.rim].sum())
     if whole.rim.any() and error <= _TOLERANCE:
-        part = shrink(process, start, whole, logs, _CHECK_DEPTH * depth)
+        part = shrink(process, start.astype(float), whole, logs, CHECK_DEPTH * depth)
         check = part.chain.log_decay(quasi_stationary(part.chain, part.guess))
         error = max(error, abs(check - log_decay))
-    return Exact(-log_decay, whole.states, probabilities, error)
+    return Exact(-log_decay, whole.states, probabilities, error), error

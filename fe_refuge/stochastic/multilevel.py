@@ -1,4 +1,4 @@
-"""One cycle of multilevel aggregation for A x = λ x. It never subtracts probabilities."""
+"""One cycle of multilevel aggregation for the x of a Chain. It never subtracts probabilities."""
 
 from dataclasses import dataclass
 
@@ -47,12 +47,21 @@ class Hierarchy:
 
 
 def smooth(chain: Chain, logs: Floats) -> Floats:
-    """Gauss–Seidel sweeps of x_i ← (λ x_i + Σ_j R_ij x_j) / outflow_i, up and down."""
-    rates, decay = chain.rates, np.exp(chain.log_decay(logs))
+    """Gauss–Seidel sweeps of x_i ← (λ x_i + Σ_j R_ij x_j) / outflow_i, up and down.
+
+    With a restart, (λ + s) b_i takes the place of λ x_i.
+    """
+    rates = chain.rates
     # x = value × exp(scale). Most neighbours share a scale, which saves an exponential.
     scales = 200 * np.rint(logs / 200)
     values = np.exp(logs - scales)
-    _sweep(rates.indptr, rates.indices, rates.data, chain.outflows, decay, values, scales)
+    turnover = chain.log_turnover(logs)
+    if chain.restart is None:
+        decay, feed = np.exp(turnover), np.zeros(chain.size)
+    else:
+        returns = turnover + log_sum(logs) + chain.restart
+        decay, feed = 0.0, np.exp(np.minimum(returns - scales, 400))
+    _sweep(rates.indptr, rates.indices, rates.data, chain.outflows, decay, feed, values, scales)
     return scales + np.log(values)
 
 
@@ -63,6 +72,7 @@ def _sweep(
     rates: Floats,
     outflows: Floats,
     decay: float,
+    feed: Floats,
     values: Floats,
     scales: Floats,
 ) -> None:
@@ -70,7 +80,7 @@ def _sweep(
     for sweep in range(2 * _SWEEPS):
         for place in range(size):
             i = size - 1 - place if sweep % 2 else place
-            inflow, scale = decay * values[i], scales[i]
+            inflow, scale = decay * values[i] + feed[i], scales[i]
             # Unsigned indices spare Numba the test for negative ones.
             for entry in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
                 j = np.uint64(sources[entry])

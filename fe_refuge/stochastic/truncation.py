@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
-from fe_refuge.stochastic.chain import Chain
+from fe_refuge.stochastic.chain import Chain, reached
 from fe_refuge.stochastic.process import Process, not_finite
 from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.errors import InputError
@@ -33,21 +32,26 @@ class Truncation:
     """A rough ln x."""
 
 
-def truncate(process: Process, start: Ints, depth: float) -> Truncation:
+def truncate(process: Process, start: Floats, heights: Ints, depth: float) -> Truncation:
     """The states with Σ_i cost_i(n_i) ≤ `depth` that can be reached from `start`.
 
-    Counts up to `start` cost nothing, since every way to extinction leads through them.
+    Counts up to `heights` cost nothing, since every way to extinction leads through them. A
+    fraction in `start` stands for both whole numbers next to it.
     """
-    if np.log1p(start).sum() > np.log(state_limit(process)):
-        raise too_many(process)
-    profiles = [_profile(process, start, site, depth) for site in range(process.sites)]
+    profiles = _profiles(process, heights, depth)
     states, costs = _enumerate(process, [cost for cost, _ in profiles], depth)
     guess = np.sum([shape[n] for (_, shape), n in zip(profiles, states.T, strict=True)], axis=0)
     return _connect(process, start, states, costs, guess)
 
 
+def size_within(process: Process, heights: Ints, depth: float) -> int:
+    """How many states `truncate` gives at most, without finding their transitions."""
+    costs = [cost for cost, _ in _profiles(process, heights, depth)]
+    return len(_enumerate(process, costs, depth)[1])
+
+
 def shrink(
-    process: Process, start: Ints, whole: Truncation, logs: Floats, depth: float
+    process: Process, start: Floats, whole: Truncation, logs: Floats, depth: float
 ) -> Truncation:
     """The part of `whole` within a smaller `depth`, with its solution `logs` as the guess."""
     kept = whole.costs <= depth
@@ -66,6 +70,17 @@ def too_many(process: Process) -> InputError:
         f"{process.sites:,} site{'s' * (process.sites > 1)}. Lower `capacity` or the number of "
         "sites, or use `simulate` for short times and `solve` for long ones."
     )
+
+
+def check_room(process: Process, heights: Floats | Ints) -> None:
+    """Refuse counts below which there are too many states already."""
+    if np.log1p(heights).sum() > np.log(state_limit(process)):
+        raise too_many(process)
+
+
+def _profiles(process: Process, heights: Ints, depth: float) -> list[tuple[Floats, Floats]]:
+    check_room(process, heights)
+    return [_profile(process, heights, site, depth) for site in range(process.sites)]
 
 
 def _profile(process: Process, start: Ints, site: int, depth: float) -> tuple[Floats, Floats]:
@@ -104,7 +119,7 @@ def _enumerate(process: Process, by_site: list[Floats], depth: float) -> tuple[I
 
 
 def _connect(
-    process: Process, start: Ints, states: Ints, costs: Floats, guess: Floats
+    process: Process, start: Floats, states: Ints, costs: Floats, guess: Floats
 ) -> Truncation:
     # The margin keeps the code of a count that is too high from meaning another state.
     shape = (states.max(axis=0) + process.steps.max(initial=1) + 1).tolist()
@@ -123,8 +138,8 @@ def _connect(
         entries.append((rates[sources[found]], targets[found], sources[found]))
     data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     matrix = sparse.csr_array((data, (rows, columns)), (size, size))
-    first = np.searchsorted(codes, start @ strides)
-    kept = np.sort(breadth_first_order(matrix.T, first, return_predecessors=False))
+    origins = np.flatnonzero((np.abs(states - start) < 1).all(axis=1))
+    kept = np.sort(reached(matrix.T, origins))
     _check_finite(process, states[kept])
     chain = Chain(matrix, exits).within(kept)
     return Truncation(states[kept], chain, rim[kept], costs[kept], guess[kept])
