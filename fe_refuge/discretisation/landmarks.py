@@ -68,10 +68,9 @@ def atlas_of_sites(patches: Patches, shape: Shape | None, radius: float) -> Atla
     graph = sparse.csr_array((np.ones(len(network.links)), tuple(network.links.T)), (count, count))
     places = np.arange(count, dtype=float)[:, None]
     if shape is not None:
-        near = (
-            np.abs(patches.points - 0.6 - each.place).sum(axis=1).argmin()
-            for each in of_shape(shape)
-        )
+        spacing = network.sizes[0] ** (1 / shape.dimension)
+        offsets = patches.points - patches.points.min(axis=0) + 0.4 * spacing
+        near = (np.abs(offsets - each.place).sum(axis=1).argmin() for each in of_shape(shape))
         landmarks = [
             Landmark(each.kind, places[i]) for each, i in zip(of_shape(shape), near, strict=True)
         ]

@@ -1,7 +1,7 @@
 """The layout of a lattice or a network."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,33 +9,33 @@ import numpy as np
 from fe_refuge.case.refuge import Refuge
 from fe_refuge.case.species import Coefficient, Habitat
 from fe_refuge.case.table import KeyedError
+from fe_refuge.discretisation.domain import Domain, evaluate
 from fe_refuge.discretisation.importing import Carried
-from fe_refuge.discretisation.layout import Layout, NetworkPart, OutlinePart, Part, lay_out
+from fe_refuge.discretisation.layout import Layout, NetworkPart, ShapePart, lay_out
 from fe_refuge.discretisation.sites import Patches
-from fe_refuge.refuge.edges import CLOSED, refuse_periodic
-from fe_refuge.refuge.geometry import facet_corners
-from fe_refuge.refuge.networks import lattice
+from fe_refuge.discretisation.walls import flat_domains, walls_of
+from fe_refuge.refuge.edges import CLOSED, edge_length
+from fe_refuge.refuge.networks import lattice, overlay
 from fe_refuge.refuge.networks.network import Network
-from fe_refuge.refuge.shapes import shape_of
-from fe_refuge.support.indices import components, row_keys
+from fe_refuge.refuge.shapes import Shape, shape_of
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.indices import components
 from fe_refuge.support.parallel import Comm, on_root
 
 type Sources = Mapping[str, Coefficient]
 
+_MISFIT = 0.01
+
 
 def lay_out_sites(comm: Comm, refuge: Refuge, sources: Sources) -> tuple[Layout, Sources]:
     """The layout, and the case's coefficients with those that patches set for themselves."""
-    for key, source in sources.items():
-        if isinstance(source, Habitat) and (source.raster is None or refuge.spacing is None):
-            raise KeyedError(
-                "on sites, give an expression in x and y, or a column of 'patches'.", key
-            )
+    habitats = {key: each for key, each in sources.items() if isinstance(each, Habitat)}
     if refuge.spacing is not None:
-        whole = lay_out(comm, refuge, Carried({}))
-        patches = Patches(comm, _laid_over(comm, refuge, whole, refuge.spacing))
-        return replace(
-            whole, parts=_parts(patches, 2), patches=patches, outline=whole.parts
-        ), sources
+        carried = {key: each for key, each in habitats.items() if each.raster is None}
+        whole = lay_out(comm, refuge, Carried(carried))
+        return _laid_over(comm, whole, refuge.spacing, list(carried)), sources
+    for key in habitats:
+        raise KeyedError("on sites, give an expression in x and y, or a column of 'patches'.", key)
     if refuge.links is None:
         shape = shape_of(refuge)
         patches = Patches(comm, lattice.block(shape))
@@ -64,7 +64,7 @@ def _filled(key: str, column: np.ndarray, default: Coefficient) -> np.ndarray:
     return np.where(np.isnan(column), default, column)
 
 
-def _parts(patches: Patches, dimension: int) -> tuple[Part, ...]:
+def _parts(patches: Patches, dimension: int) -> tuple[NetworkPart, ...]:
     network = patches.network
     patches = replace(
         patches,
@@ -87,32 +87,64 @@ def _parts(patches: Patches, dimension: int) -> tuple[Part, ...]:
     )
 
 
-def _laid_over(comm: Comm, refuge: Refuge, layout: Layout, spacing: float) -> Network:
-    refuse_periodic([refuge.boundary, *refuge.boundaries.values()])
-    pieces = []
-    for part in (
-        each for each in layout.parts if each.measure > spacing**2 / 4 or each is layout.parts[0]
-    ):
-        domain = (
-            part.coarse(math.inf, math.inf)
-            if isinstance(part, OutlinePart)
-            else part.fixed(None, 1)
+def _laid_over(comm: Comm, whole: Layout, spacing: float, keys: Sequence[str]) -> Layout:
+    """`keys` name the habitats that the mesh carries."""
+    overlay.check_spacing(whole.measure, whole.dimension, spacing)
+    first = whole.parts[0]
+    box = first.shape if isinstance(first, ShapePart) and not first.shape.round else None
+    periodic = np.flatnonzero(box.periodic).tolist() if box else []
+    domains = flat_domains(whole.parts, spacing)
+    network = overlay.laid_over(walls_of(domains, spacing), spacing, periodic)
+    patches = Patches(comm, replace(network, columns=_sampled(domains, network, spacing, keys)))
+    parts = _parts(patches, whole.dimension)
+    laid = replace(whole, parts=parts, patches=patches, outline=whole.parts)
+    if box is None:
+        return laid
+    block = replace(box, lengths=tuple((np.ptp(patches.points, axis=0) + spacing).tolist()))
+    return replace(
+        laid,
+        parts=(replace(parts[0], shape=block if _is_symmetric(box, block) else None),),
+        warnings=(*whole.warnings, *_misfits(box, block)),
+    )
+
+
+def _sampled(
+    domains: Sequence[Domain], network: Network, spacing: float, keys: Sequence[str]
+) -> dict[str, Floats]:
+    """The mesh's regions and fields at each site."""
+    if not keys:
+        return {}
+
+    def gathered(arrays: list[Floats]) -> Floats:
+        return np.concatenate(domains[0].comm.allgather(np.concatenate(arrays)))
+
+    assert network.points is not None
+    reference = np.eye(domains[0].dimension + 1)
+    corners = gathered([each.positions(reference) for each in domains])
+    cells, shares = overlay.located(network.points, spacing, corners)
+    return {
+        key: evaluate(
+            gathered([each.data[key] for each in domains])[cells], shares[:, None]
+        ).ravel()
+        for key in keys
+    }
+
+
+def _is_symmetric(box: Shape, block: Shape) -> bool:
+    """Whether the sites keep the box's mirror symmetries: ends that leak alike are equally far."""
+    return all(
+        math.isclose(asked, laid) or edge_length(high) == CLOSED
+        for asked, laid, (_, high) in zip(box.lengths, block.lengths, box.conditions, strict=True)
+    )
+
+
+def _misfits(box: Shape, block: Shape) -> list[str]:
+    """A side that leaks is felt where it is, but a closed one moves to the end of the last cube."""
+    return [
+        f"The lattice is {laid:.4g} long in {axis}, and the refuge {asked:.4g}. Choose a "
+        "refuge.spacing that divides the length."
+        for axis, asked, laid, (_, high) in zip(
+            "xyz", box.lengths, block.lengths, box.conditions, strict=False
         )
-        if domain.dimension != 2 or domain.skeleton.geometry.dim != 2:
-            raise KeyedError("only a flat 2D refuge can be laid on a lattice.", "refuge.spacing")
-        facets = facet_corners(2)
-        arrays = (
-            domain.numbered()[0][:, facets],
-            domain.positions(np.eye(3))[:, facets],
-            domain.edges,
-        )
-        vertices, segments, lengths = (
-            np.concatenate(comm.allgather(a.reshape(-1, *a.shape[2:]))) for a in arrays
-        )
-        _, first, counts = np.unique(
-            row_keys(np.sort(vertices)), return_index=True, return_counts=True
-        )
-        kept = (counts == 1) | (lengths[first] < CLOSED)
-        pieces.append((segments[first[kept]], lengths[first[kept]], counts[kept] == 1))
-    segments, lengths, outer = map(np.concatenate, zip(*pieces, strict=True))
-    return lattice.laid_over(segments, lengths, outer, spacing)
+        if edge_length(high) == CLOSED and abs(laid / asked - 1) > _MISFIT
+    ]

@@ -39,16 +39,19 @@ def scan_table(scan: Rows) -> str:
 
 def site_tables(fields: Fields) -> dict[str, str]:
     """For a lattice or a network, each collection with a row for each time and site."""
+    if fields.names is None:
+        return {}
     tables = {}
-    for name, frames in fields.collections().items() if fields.names is not None else ():
+    axes = "xyz" if any(fields.comm.allgather(fields.points[:, 2].any())) else "xy"
+    for name, frames in fields.collections().items():
         rows: list[Sequence[object]] = []
         for time, arrays in frames:
             columns = [
-                fields.names or (),
-                *(each.tolist() for each in (*fields.points.T[:2], *arrays.values())),
+                fields.names,
+                *(each.tolist() for each in (*fields.points.T[: len(axes)], *arrays.values())),
             ]
             local = [(time, *row) for row in zip(*columns, strict=True)]
-            rows = rows or [("time", "site", "x", "y", *arrays)]
+            rows = rows or [("time", "site", *axes, *arrays)]
             rows += [row for part in fields.comm.gather(local) or () for row in part]
         tables[f"{name}.csv"] = csv_text(row[name == fields.name :] for row in rows)
     return tables

@@ -153,15 +153,19 @@ class Problem:
     def simple(self) -> bool:
         """Whether the shape is convex and the same throughout, with two on-site states at most."""
         # On a lattice, a front less than a site wide can be pinned.
-        mixed = (
-            isinstance(self.part, NetworkPart) and self.part.shape is not None and self.length > 1
-        )
+        block = isinstance(self.part, NetworkPart) and self.part.shape is not None
+        mixed = block and self.length > self.spacing
         plain = (isinstance(self.part, ShapePart) or mixed) and not self.setup.coefficients.varying
         return plain and len(self.onsite.stable) + len(self.onsite.unstable) <= 3
 
     @property
     def discrete(self) -> bool:
         return isinstance(self.part, NetworkPart)
+
+    @property
+    def spacing(self) -> float:
+        """The distance between the sites of a lattice."""
+        return self.case.refuge.spacing or 1.0
 
     def level_of_sites(self, patches: Patches) -> Level:
         coefficients = self.setup.coefficients

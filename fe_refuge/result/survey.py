@@ -54,11 +54,10 @@ def survey(problem: Problem, level: Level, switch: Switch, guess: Floats | None 
 def _atlas(problem: Problem, level: Level, switch: Switch) -> Atlas:
     part = problem.part
     if isinstance(part, NetworkPart):
-        spacing = problem.case.refuge.spacing or 1.0
         hops = max(
             2.0,
             min(
-                nucleus_radius(problem, switch, capped=False) / spacing,
+                nucleus_radius(problem, switch, capped=False) / problem.spacing,
                 len(part.patches.points) / 2,
             ),
         )

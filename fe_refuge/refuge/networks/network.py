@@ -24,7 +24,7 @@ class Network:
     leaks: Floats
     """For each patch, the summed rate of links that lead out of the refuge."""
     points: Floats | None = None
-    """(patches, 1 or 2), if the patches have places."""
+    """(patches, 1 to 3), if the patches have places."""
     columns: Mapping[str, Floats] = field(default_factory=dict)
     """Parameters that patches set for themselves, with NaN where one does not."""
     warnings: tuple[str, ...] = ()
