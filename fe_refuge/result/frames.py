@@ -76,9 +76,20 @@ def of_route(
     fields = shown(problem, level, steady, _series(problem, level, steps) if with_path else None)
     if not level.system.kinetics.model.jumps:
         return fields
+    momentum = fields.steady["momentum"]
+    chances = {} if last.momentum is None else {"establishment": _establishment(momentum)}
     return replace(
-        fields, steady={**fields.steady, "momentum": physical_momentum(fields.steady["momentum"])}
+        fields, steady={**fields.steady, "momentum": physical_momentum(momentum), **chances}
     )
+
+
+def _establishment(momentum: Floats) -> Floats:
+    """−P = 1 − e^p at the extinct end: the chance that one individual's line never dies out.
+
+    ∂h/∂Q (0, P) + ∇·D∇P = 0 is the backward equation of the branching process that a few
+    individuals follow, while they are too few to meet. Ripples of the elements are cut off.
+    """
+    return np.clip(0.0 - momentum, 0, 1)
 
 
 def _series(problem: Problem, level: Level, steps: list[Step]) -> Series:

@@ -182,3 +182,34 @@ def test_two_ranks_gather_their_fields_and_fail_together(tmp_path):
     fe_refuge.inspect_mesh(fe_refuge.Case(**CASES["line"])).save(tmp_path / "mesh")
     run = launch(sys.executable, "-m", "mpi4py", "-c", ON_TWO_RANKS, tmp_path, ranks=2)
     assert (run.returncode, run.stdout.count("refused")) == (0, 2), run.stderr
+
+
+def test_the_chance_of_establishment_is_mapped():
+    answer = solved("disc")
+    image = figures(answer)["establishment"].axes[0].images[0].get_array()
+    assert np.nanmax(image) == pytest.approx(answer.fields.steady["establishment"].max(), rel=0.01)
+
+
+def test_a_solid_lattice_is_shown_by_three_layers_through_its_peak():
+    refuge = {"shape": "box", "size": [9, 8, 7], "spacing": 1}
+    answer = fe_refuge.solve(fe_refuge.Case(model="sis", refuge=refuge))
+    density = answer.fields.steady["density"].reshape(9, 8, 7)
+    layers = (density[:, :, 3], density[:, 3], density[4])
+    for axes, layer in zip(figures(answer)["established"].axes, layers, strict=False):
+        assert np.array(axes.images[0].get_array()) == pytest.approx(layer.T)
+
+
+def test_sites_on_a_line_are_joined_only_to_their_neighbours():
+    fields = made([[0], [1], [2], [5], [6]], [[0, 1], [1, 2], [2, 0], [3, 4]], 1)
+    heights = established(Scene(fields, {"spacing": 1})).axes[0].lines[0].get_ydata()
+    assert heights == pytest.approx([1, 2, 2, 3, np.nan, 6, 7], nan_ok=True)
+
+
+@pytest.mark.parametrize("lattice", [{}, {"spacing": 0.25}])
+def test_only_maps_of_outlines_are_in_kilometres(lattice):
+    def labels(file):
+        axes = established(Scene(square(5), {"file": file, **lattice})).axes[0]
+        return axes.get_xlabel(), axes.get_ylabel()
+
+    assert labels("a.GeoJSON") == ("x (km east of the centre)", "y (km north of the centre)")
+    assert labels("a.msh") == ("x", "y")

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from fe_refuge.output.plots.base import BLUE, LAND, Motion, Plot, chart
 from fe_refuge.output.plots.geometry import facets
-from fe_refuge.output.plots.views import Scale, View, view_of
+from fe_refuge.output.plots.views import Scale, View, is_map, view_of
 from fe_refuge.result.fields import Fields
 from fe_refuge.support.arrays import Floats
 
@@ -50,7 +50,8 @@ class Scene:
         if names and self.table.get("shape") == "network":
             return f"the site '{names[self.focus]}'"
         axes = np.flatnonzero(points.any(axis=0)).tolist() or [0]
-        return ", ".join(f"{'xyz'[axis]} = {points[self.focus, axis]:.3g}" for axis in axes)
+        unit = " km" * is_map(self.table)
+        return ", ".join(f"{'xyz'[axis]} = {points[self.focus, axis]:.3g}{unit}" for axis in axes)
 
     @cached_property
     def _view(self) -> View:
@@ -80,6 +81,15 @@ class Scene:
             figure = _painted(self._view, _scale(*_DENSITY, list(shown.values())), values)
             uniform = kinds[name] == "nucleus" and np.allclose(values, values[0], rtol=1e-4)
             yield Plot(name, _STATES["uniform-threshold" if uniform else kinds[name]], figure)
+
+    def establishment(self) -> Iterator[Plot]:
+        if (chance := self.fields.steady.get("establishment")) is not None:
+            yield Plot(
+                "establishment",
+                "The chance that one individual, released there into the empty refuge, founds a "
+                "population. It holds where the refuge has room for many.",
+                _painted(self._view, _scale("chance of establishment", "cividis", chance), chance),
+            )
 
     def path(self) -> Iterator[Plot]:
         if (series := self.fields.series) is None:

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from fe_refuge.refuge.geometry import EDGES
 from fe_refuge.result.fields import Fields
-from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.support.arrays import Flags, Floats, Ints
 
 # Quadratic cells are cut into about so many flat pieces in all, by dimension.
 _PIECES = {1: 1_000, 2: 8_000, 3: 30_000}
@@ -109,17 +109,22 @@ def _hits(corners: Floats) -> tuple[Ints, Ints, Floats]:
     return piece, place, shares
 
 
-def binned(points: Floats, pixels: int) -> Raster:
-    """The sites of a flat lattice as squares, averaged if there are more than `pixels` across."""
+def spacing_of(points: Floats) -> float:
+    """The distance between neighbours on a lattice."""
     steps = np.diff(np.sort(points, axis=0), axis=0)
-    spacing = steps[steps > 1e-6 * steps.max()].min()
+    return float(steps[steps > 1e-6 * steps.max()].min())
+
+
+def binned(points: Floats, pixels: int, layer: Flags | slice = slice(None)) -> Raster:
+    """A `layer` of a lattice's sites as squares, averaged if more than `pixels` lie across."""
+    spacing = spacing_of(points)
     sites = np.rint((points - points.min(axis=0)) / spacing).astype(int)
     merged = sites.max() // pixels + 1
     place = sites // merged
     counts = place.max(axis=0) + 1
-    pixel = place @ [1, counts[0]]
+    pixel = place[layer] @ [1, counts[0]]
     crowd = np.bincount(pixel, minlength=counts.prod())
-    entries = 1 / crowd[pixel], (pixel, np.arange(len(points)))
+    entries = 1 / crowd[pixel], (pixel, np.arange(len(points))[layer])
     low = points.min(axis=0) - spacing / 2
     high = low + counts * merged * spacing
     return Raster(

@@ -58,6 +58,7 @@ def _headed(answer: Any, scene: Scene | None) -> Iterator[tuple[str, Iterator[Pl
         yield "The refuge", scene.refuge(whole=all(each.status != NO_POPULATION for each in parts))
         if command in ("solve", "steady"):
             yield "Steady states", scene.states(command)
+            yield "Where a release succeeds", scene.establishment()
         yield "The most likely path" if command == "solve" else "In time", scene.path()
     if command == "evolve":
         yield "In time", charts.evolution(answer.times, answer.population)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,14 @@ from matplotlib.figure import Figure
 
 from fe_refuge.output.plots import geometry
 from fe_refuge.output.plots.base import BLUE, GREY, LITERAL, blank, chart, labelled, short
+from fe_refuge.refuge.maps.formats import is_outline
 from fe_refuge.result.fields import Fields
 from fe_refuge.support.arrays import Floats
 
 _MOST_NAMES, _MOST_DRAWN_CELLS = 30, 4000
+_MAP_AXES = ("x (km east of the centre)", "y (km north of the centre)")
+_TURNS = ([0, 1, 2], [0, 2, 1], [1, 2, 0])
+"""For each cut through a solid, the axes that run across, up and through it."""
 # Rows: to the right, up, and towards an eye that is above the south-east.
 _OBLIQUE = np.array([[0.866, 0.5, 0.0], [-0.25, 0.433, 0.866], [0.433, -0.75, 0.5]])
 
@@ -45,6 +48,11 @@ type View = Callable[[Scale], tuple[Figure, Painter]]
 """Makes an empty figure, and a function that paints values into it and returns what it changed."""
 
 
+def is_map(refuge: Mapping[str, Any]) -> bool:
+    """Whether the case's table names an outline, whose lengths are kilometres."""
+    return is_outline(refuge.get("file") or "")
+
+
 def view_of(fields: Fields, refuge: Mapping[str, Any], focus: int) -> View:
     """`refuge` is the case's table. Cuts through a solid pass by the node `focus`."""
     spread = np.ptp(fields.points, axis=0)
@@ -52,20 +60,25 @@ def view_of(fields: Fields, refuge: Mapping[str, Any], focus: int) -> View:
     plane = axes if len(axes) == 2 else [0, 1]
     lattice = refuge.get("shape") == "lattice" or bool(refuge.get("spacing"))
     few = len(fields.cells) <= _MOST_DRAWN_CELLS
+    labels = _MAP_AXES if is_map(refuge) else "xyz"
+    sides = [labels[axis] for axis in plane]
+    if lattice and len(axes) == 3:
+        return _layers(fields, focus)
     if lattice and len(axes) == 2:
         sites = fields.points[:, plane]
-        return _flat(geometry.binned(sites, 400), plane, mesh=sites[fields.cells] if few else ())
+        return _flat(geometry.binned(sites, 400), sides, mesh=sites[fields.cells] if few else ())
     if refuge.get("shape") == "network" or not axes:
         return _network(fields, plane)
     if fields.dimension == 1:
-        return _line(fields, axes[0], lattice) if len(axes) == 1 else _curves(fields, axes)
+        straight = len(axes) == 1
+        return _line(fields, axes[0], labels, lattice) if straight else _curves(fields, axes)
     if fields.dimension == 3:
         return _cuts(fields, focus)
     if len(axes) == 3:
         return _surface(fields)
     raster = geometry.rasterise(fields, fields.points[:, [*plane, 3 - sum(plane)]], 420)
     mesh = _segments(geometry.facets(fields, outer=False))[..., plane] if few else ()
-    return _flat(raster, plane, _segments(geometry.facets(fields))[..., plane], mesh)
+    return _flat(raster, sides, _segments(geometry.facets(fields))[..., plane], mesh)
 
 
 def _segments(lines: Fields) -> Floats:
@@ -79,10 +92,10 @@ def _stroke(axes: Axes, segments: Any, colour: str, width: float) -> Artist:
     return axes.plot(*broken.T, color=colour, linewidth=width, zorder=0.5)[0]
 
 
-def _map(plane: Sequence[int], width: float, height: float) -> tuple[Figure, Axes]:
+def _map(sides: Sequence[str], width: float, height: float) -> tuple[Figure, Axes]:
     """Axes that are true to scale, unless the refuge would be a mere sliver."""
     shape = height / width if width else np.inf
-    across, up = ("xyz"[axis] for axis in plane)
+    across, up = sides
     figure, axes = chart(across, up, float(np.clip(0.9 + 2.9 * shape, 2.3, 4.2)))
     axes.set_aspect("equal" if 1 / 8 < shape < 8 else "auto")
     axes.use_sticky_edges = False
@@ -90,9 +103,12 @@ def _map(plane: Sequence[int], width: float, height: float) -> tuple[Figure, Axe
     return figure, axes
 
 
-def _line(fields: Fields, axis: int, sites: bool) -> View:
+def _line(fields: Fields, axis: int, labels: Sequence[str], sites: bool) -> View:
     if sites:  # the link that closes a ring would run back across the plot
-        fields = replace(fields, cells=np.array(list(pairwise(fields.points[:, axis].argsort()))))
+        lengths = np.ptp(fields.points[fields.cells, axis], axis=1)
+        fields = replace(
+            fields, cells=fields.cells[lengths < 1.5 * geometry.spacing_of(fields.points)]
+        )
     shapes = geometry.pieces(fields)
     ends = geometry.at_corners(shapes, fields.cells, fields.points[:, axis])
     order = np.argsort(ends, axis=1) + 2 * np.arange(len(ends))[:, None]
@@ -102,7 +118,7 @@ def _line(fields: Fields, axis: int, sites: bool) -> View:
     places = np.insert(places, gaps, np.nan)
 
     def view(scale: Scale) -> tuple[Figure, Painter]:
-        figure, axes = chart("xyz"[axis], scale.label, 3.0 if scale.label else 1.1)
+        figure, axes = chart(labels[axis], scale.label, 3.0 if scale.label else 1.1)
         marker = "o" if sites and len(fields.points) <= 60 else ""
         (line,) = axes.plot(places, 0 * places, color=BLUE, linewidth=2, marker=marker)
         margin = 0.05 * (scale.high - scale.low)
@@ -125,7 +141,7 @@ def _curves(fields: Fields, spanned: list[int]) -> View:
     segments = _segments(fields) @ (np.eye(3)[spanned] if flat else _OBLIQUE[:2]).T
 
     def view(scale: Scale) -> tuple[Figure, Painter]:
-        figure, axes = _map(spanned[:2], *np.ptp(segments, axis=(0, 1)))
+        figure, axes = _map(["xyz"[axis] for axis in spanned[:2]], *np.ptp(segments, axis=(0, 1)))
         axes.axis(flat)
         lines = LineCollection(list(segments), linewidth=4, capstyle="round", **scale.options)
         axes.add_collection(lines)
@@ -191,9 +207,9 @@ def _painter(
     return paint
 
 
-def _flat(raster: geometry.Raster, plane: list[int], edge: Any = (), mesh: Any = ()) -> View:
+def _flat(raster: geometry.Raster, sides: list[str], edge: Any = (), mesh: Any = ()) -> View:
     def view(scale: Scale) -> tuple[Figure, Painter]:
-        figure, axes = _map(plane, *np.diff(raster.extent)[::2])
+        figure, axes = _map(sides, *np.diff(raster.extent)[::2])
         _stroke(axes, () if scale.label else mesh, "#6f9463", 0.4)
         _stroke(axes, edge, "#333", 1.0)
         paint = _painter(figure, [raster], scale)
@@ -231,19 +247,30 @@ def _cuts(fields: Fields, focus: int) -> View:
     # A cut through a node on the edge might only graze the refuge, so it lies a little inside.
     cell = fields.cells[np.argmax((fields.cells == focus).any(axis=1))]
     centre = 0.9 * fields.points[focus] + 0.1 * fields.points[cell].mean(axis=0)
-    turns = ([0, 1, 2], [0, 2, 1], [1, 2, 0])
-    shifted = ((fields.points - centre * (np.arange(3) == turn[2]))[:, turn] for turn in turns)
-    rasters = [geometry.rasterise(fields, points, 180) for points in shifted]
+    shifted = ((fields.points - centre * (np.arange(3) == turn[2]))[:, turn] for turn in _TURNS)
+    return _three_cuts([geometry.rasterise(fields, points, 180) for points in shifted], centre)
 
+
+def _layers(fields: Fields, focus: int) -> View:
+    """The three layers of a solid lattice that hold the site `focus`."""
+    points, centre = fields.points, fields.points[focus]
+    level = np.abs(points - centre) < geometry.spacing_of(points) / 2
+    rasters = [geometry.binned(points[:, turn[:2]], 180, level[:, turn[2]]) for turn in _TURNS]
+    return _three_cuts(rasters, centre)
+
+
+def _three_cuts(rasters: Sequence[geometry.Raster], centre: Floats) -> View:
     def view(scale: Scale) -> tuple[Figure, Painter]:
         figure = blank(4.5)
         *panels, spare = figure.subplots(2, 2).flat
-        for axes, (across, up, fixed) in zip(panels, turns, strict=True):
+        for axes, (across, up, fixed) in zip(panels, _TURNS, strict=True):
             labelled(axes, "xyz"[across], "xyz"[up]).set_aspect("equal")
+            axes.locator_params(nbins=3)
             axes.set_title(f"{'xyz'[fixed]} = {centre[fixed]:.3g}", size=10)
         figure.set_layout_engine("constrained", w_pad=0.1)  # room for the last tick's label
         spare.axis(False)
         bar = spare.inset_axes((0.25, 0.05, 0.08, 0.9))
+        bar.set_visible(bool(scale.label))
         return figure, _painter(figure, rasters, scale, cax=bar)
 
     return view
