@@ -43,18 +43,18 @@ def forecast(living: Sequence[Living], capacity: float) -> Keys:
     try:
         times = _part_times(living, capacity)
     except NoPrefactor as reason:
-        advice = " lifetime needs none." * problem.discrete
-        return keys | {"no_prefactor": f"There is no prefactor, since {reason}.{advice}"}
+        why = f"There is no prefactor, since {reason}. {use_lifetime(problem)}"
+        return keys | {"no_prefactor": why}
     log_time, *ends = (
         log_time_for_all([each.logarithm + sign * each.error for each in times])
         for sign in (0, -1, 1)
     )
     error, exponent = max(abs(each - log_time) for each in ends), capacity * longest.answer.action
-    if doubt := problem.comm.bcast(why_withheld(error, exponent, problem.discrete)):
+    if doubt := problem.comm.bcast(why_withheld(error, exponent, problem)):
         return keys | {"no_prefactor": doubt}
     keys |= {"log_mean_time": log_time, "log_mean_time_error": error}
     horizon = problem.case.model.horizon
-    return keys | (_by_horizon(times, horizon, problem.discrete) if horizon else {})
+    return keys | (_by_horizon(times, horizon, problem) if horizon else {})
 
 
 def log_time_for_all(log_times: Sequence[float]) -> float:
@@ -102,12 +102,12 @@ def _part_times(living: Sequence[Living], capacity: float) -> list[MeanTime]:
     return times
 
 
-def _by_horizon(times: Sequence[MeanTime], horizon: float, discrete: bool) -> Keys:
+def _by_horizon(times: Sequence[MeanTime], horizon: float, problem: Problem) -> Keys:
     risk = _risk(times, horizon)
     if not risk.central - risk.delayed <= math.log(_MOST_DELAYED):
         return {
             "no_probability": f"No probability is given, since the horizon {horizon:g} is not long "
-            "against the time that the way to extinction itself takes. " + use_lifetime(discrete)
+            "against the time that the way to extinction itself takes. " + use_lifetime(problem)
         }
     chance = math.exp(risk.central)
     return {

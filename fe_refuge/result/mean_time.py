@@ -8,7 +8,7 @@ import numpy as np
 
 from fe_refuge.instanton.chain import Link, passage
 from fe_refuge.instanton.fluctuations import NoPrefactor
-from fe_refuge.instanton.route import Route, Step
+from fe_refuge.instanton.route import EXTINCT, Route, Step
 from fe_refuge.result.adaptivity import Estimate
 from fe_refuge.result.durations import duration, log_stopover
 from fe_refuge.result.extinction import precise_route
@@ -19,6 +19,7 @@ from fe_refuge.result.transition import switch_of
 from fe_refuge.support.errors import ConvergenceError
 
 _MOST_UNKNOWNS = 5000
+_FEW = 1e-9  # of the range of densities: so few that individuals do not meet
 _MESH_ERROR = 3e-5  # relative, of the action on the mesh that the fluctuations are found on
 MESH_PREFACTOR_ERROR = 0.01  # of ln A on that mesh, as closed forms and fine lattices show it
 
@@ -54,7 +55,9 @@ class Escape:
                 if step.instanton is None:
                     raise NoPrefactor("not every way to extinction was followed")
                 if id(step.instanton) not in known:
-                    known[id(step.instanton)] = prefactor_of(problem, level, dense, step)
+                    known[id(step.instanton)] = prefactor_of(
+                        problem, level, dense, step, _twins(route, step)
+                    )
                 prefactors.append((step, known[id(step.instanton)]))
             except NoPrefactor:
                 if route.action_with(index, step.action * (1 - 1e-4)) != route.action:
@@ -79,7 +82,7 @@ class Escape:
         shared = {id(prefactor): (step, prefactor) for step, prefactor in self.prefactors}
         total = 0.0
         for step, prefactor in shared.values():
-            error = next_order(prefactor, capacity * step.action) + prefactor.error
+            error = next_order(prefactor, capacity, step.action) + prefactor.error
             error += capacity * step.error
             total += max(
                 abs(self.log_time(self._shifted(links, prefactor, each)) - log_time)
@@ -113,9 +116,10 @@ def mean_time(problem: Problem, found: Estimate[Route], capacity: float) -> Mean
         problem.part.dimension == 1 and not problem.discrete
     ):
         raise NoPrefactor(
-            "rates given as jumps describe a site of a definite size. "
-            'Set refuge.spacing, or use shape = "lattice" or [model.reactions]'
+            "rates given as jumps describe a site of a definite size, unlike [model.reactions]"
         )
+    if flaw := _flaw_of_the_last_jumps(problem, found):
+        raise NoPrefactor(flaw)
     return time_of(Escape.of(problem, found), problem, found, capacity)
 
 
@@ -128,6 +132,33 @@ def time_of(escape: Escape, problem: Problem, found: Estimate[Route], capacity: 
     # The rate counts only the wait. The way itself comes on top of it.
     error = escape.error(capacity) + mesh_error + float(np.logaddexp(0, log_delay - log_time))
     return problem.comm.bcast(MeanTime(log_time, error, log_delay))
+
+
+def _flaw_of_the_last_jumps(problem: Problem, found: Estimate[Route]) -> str | None:
+    """A density cannot tell whether the last individual can go, or a jump would overshoot zero."""
+    model, system = problem.setup.coefficients.model, found.level.system
+    if not model.jumps or found.answer.end != EXTINCT:
+        return None
+    if problem.closed and math.gcd(*model.jumps) > 1:
+        return "all jumps have a common factor, so the first count decides if the last can be 0"
+    if problem.closed and model.reactions and all(each.products for each in model.reactions):
+        return "no reaction removes the last individual"
+    sparse = system.space.values(system.constant(_FEW * system.onsite.span))
+    rates = system.kinetics.jump_rates(sparse)
+    overshoot = sum((rate for jump, rate in rates.items() if jump < -1), 0 * sparse) / sparse
+    if system.space.integral(overshoot) > 1e-3 * system.onsite.rate * problem.part.measure:
+        return "a lone individual has a rate for a jump that removes several"
+    return None
+
+
+def _twins(route: Route, step: Step) -> int:
+    """How many steps leave the same state at the same cost, `step` included."""
+    return sum(
+        each.source == step.source
+        and not each.follows
+        and math.isclose(each.action, step.action, rel_tol=1e-5)
+        for each in route.steps
+    )
 
 
 def _mesh_effect(
@@ -163,8 +194,8 @@ def _precise(problem: Problem, found: Estimate[Route]) -> tuple[Level, Route]:
 def _resolving_level(problem: Problem) -> Level:
     if problem.part.dimension > 1:
         raise NoPrefactor(
-            "in the 2D and 3D continuum it depends on the range within which individuals interact. "
-            "Set refuge.spacing to that range, which lays the refuge on a lattice"
+            "in the 2D and 3D continuum it depends on the range within which individuals interact, "
+            "which is the spacing of a lattice"
         )
     size = min(1.2 * problem.length, problem.part.measure / 12)
     if problem.part.measure / size > 400:

@@ -131,8 +131,8 @@ def _on_a_line(
     keys["prefactor"] = density.prefactor
     if math.isinf(density.error):
         reason = "No time is given, since the fluctuations about the nucleus were not found."
-        return keys | {"no_prefactor": f"{reason} {use_lifetime(False)}"}
-    if doubt := why_withheld(density.error, exponent, False):
+        return keys | {"no_prefactor": f"{reason} {use_lifetime(problem)}"}
+    if doubt := why_withheld(density.error, exponent, problem):
         return keys | {"no_prefactor": doubt}
     keys |= {
         "log_rate_density": density.logarithm,
@@ -148,7 +148,7 @@ def _on_a_line(
     error = max(log_time - shortest, longest - log_time)
     error += np.logaddexp(0, density.log_delay - log_time)
     error -= math.log1p(-_share_from_walls(problem, speed, log_time))
-    if doubt := why_withheld(error, exponent, False):
+    if doubt := why_withheld(error, exponent, problem):
         return keys | {"no_prefactor": doubt}
     return keys | {"log_mean_time": log_time, "log_mean_time_error": float(error)}
 
@@ -176,7 +176,7 @@ def _in_space(
     misfit = logs and _misfit(problem, speed, logs[1], radius)
     no_prefactor = (
         "In 2D and 3D the prefactor depends on the range within which individuals interact. "
-        + use_lifetime(False)
+        + use_lifetime(problem)
     )
     return dict.fromkeys(
         ("log_rate_density", "log_mean_time", "log_crossover_size", "optimal_size")

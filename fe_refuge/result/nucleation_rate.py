@@ -79,7 +79,7 @@ def rate_density(
         return RateDensity(log_langer, math.inf, "langer", -math.inf)
     _, prefactor = min(escape.prefactors, key=lambda each: each[0].action)
     general = prefactor.at(capacity) - prefactor.crowding - exponent - math.log(ring.part.measure)
-    error = next_order(prefactor, exponent) + prefactor.error + MESH_PREFACTOR_ERROR
+    error = next_order(prefactor, capacity, nucleus.action) + prefactor.error + MESH_PREFACTOR_ERROR
     error += capacity * nucleus.error + abs(prefactor.crowding)
     if langer_is_exact or ring.setup.coefficients.model.counts_itself:
         found = RateDensity(log_langer, error + abs(general - log_langer), "langer", log_delay)

@@ -4,15 +4,18 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from fe_refuge.discretisation import simplex
 from fe_refuge.discretisation.elements import Elements
 from fe_refuge.discretisation.layout import NetworkPart, ShapePart
 from fe_refuge.instanton.ends import Ends, close
 from fe_refuge.instanton.fluctuations import Dense, Fluctuations, NoPrefactor, Spectrum
+from fe_refuge.instanton.images import log_images
 from fe_refuge.instanton.path import Curve
 from fe_refuge.instanton.route import Step
 from fe_refuge.instanton.subspace import Subspace
+from fe_refuge.instanton.tails import Tail, tails_of
 from fe_refuge.result.continuum_limit import FINEST_SPACING
 from fe_refuge.result.problem import Level, Problem
 from fe_refuge.support.arrays import Floats
@@ -30,7 +33,7 @@ class Prefactor:
     """ln A."""
     power: float
     error: float
-    """Of `logarithm`, from the time steps."""
+    """Of `logarithm`, from the time steps and from paths that were not counted."""
     determinant: float
     """The fluctuations' share of ln A, in units of the path's own rates."""
     crowding: float
@@ -39,6 +42,11 @@ class Prefactor:
     """The eigenvalues of I − CG, without those of free shifts."""
     rates: tuple[float, float]
     """The slowest rates at the two ends of the path."""
+    tails: tuple[Tail, ...]
+    site_shifts: Floats
+    """How far each site's own noise may move ln A. The continuum has no entries."""
+    site_actions: Floats
+    """Each site's ∫ |P dQ|, times its size."""
 
     def at(self, capacity: float) -> float:
         """ln of the rate, less −K S."""
@@ -49,11 +57,17 @@ def _gathered(level: Level, local: Floats) -> Floats:
     return np.concatenate(level.system.space.comm.allgather(local))
 
 
+def _identity(level: Level) -> Floats:
+    space = level.system.space
+    identity = np.zeros((space.size, space.unknowns))
+    identity[np.arange(space.size), space.numbering.numbers[: space.size]] = 1
+    return identity
+
+
 def dense_space(problem: Problem, level: Level) -> Dense:
     """The whole of a level, on every rank."""
     system, space = level.system, level.system.space
-    identity = np.zeros((space.size, space.unknowns))
-    identity[np.arange(space.size), space.numbering.numbers[: space.size]] = 1
+    identity = _identity(level)
     remainder: Floats = np.zeros(len(space.weights))
     if isinstance(level.elements, Elements):
         domain, points = level.elements.domain, simplex.reaction_rule(1, 3)[0]
@@ -67,8 +81,8 @@ def dense_space(problem: Problem, level: Level) -> Dense:
     return Dense.of(values, weights, stiffness, kinetics, remainder, system.onsite.rate)
 
 
-def prefactor_of(problem: Problem, level: Level, dense: Dense, step: Step) -> Prefactor:
-    """Raises NoPrefactor, with the reason, where there is none."""
+def prefactor_of(problem: Problem, level: Level, dense: Dense, step: Step, twins: int) -> Prefactor:
+    """Of one of `twins` steps that are alike. Raises NoPrefactor where there is none."""
     assert step.instanton is not None and step.goal is not None
     path = step.instanton.path
     subspace = Subspace.spanning(level.system, path.basis)
@@ -78,19 +92,32 @@ def prefactor_of(problem: Problem, level: Level, dense: Dense, step: Step) -> Pr
     free = np.zeros(2, dtype=bool)
     if problem.simple and step.kind in ("bulk", "wall"):
         free = (np.abs(spectrum.softest) < _FREE) & (np.arange(2) < problem.part.dimension)
+    if problem.part.dimension == 3 and free.any():
+        raise NoPrefactor("the shifts of a nucleus are counted in 1D and 2D only")
     if (spectrum.softest[~free] <= 0).any():
         raise NoPrefactor("the path is about to break its symmetry")
     bound = spectrum.log_factor + np.log(np.abs(spectrum.softest[free])).sum() / 2
-    places = _log_places(problem, step, subspace, curve, spectrum, int(free.sum()))
+    if problem.discrete and not free.any():
+        places = max(_log_images(level, dense, basis, curve, spectrum.time) - math.log(twins), 0)
+    else:
+        places = _log_places(problem, step, subspace, curve, spectrum, int(free.sum()))
+    # Of the fronts that may run through a refuge either way, only one is followed.
+    fronts = ends.barrier is None and ends.several and len(basis) > 1 and places < math.log(1.5)
+    shifts, actions = (
+        _site_shares(level, dense, basis, curve) if problem.discrete else np.zeros((2, 0))
+    )
     crowding = _crowding(problem, dense, basis, curve)
     found = Prefactor(
         logarithm=float(bound + places + crowding),
         power=(int(free.sum()) + (ends.barrier is None)) / 2,
-        error=spectrum.error,
+        error=spectrum.error + math.log(2) * fronts,
         determinant=float(bound - _log_attempt_rate(step, ends)),
         crowding=crowding,
         stiffnesses=np.append(spectrum.softest[~free], spectrum.others),
         rates=ends.rates,
+        tails=tails_of(curve, ends),
+        site_shifts=shifts,
+        site_actions=actions,
     )
     return problem.comm.bcast(found)
 
@@ -114,6 +141,35 @@ def _log_places(
     return copies + shifts * (math.log(abs(gradients) / (2 * math.pi)) / 2 + log_length)
 
 
+def _laplacian(level: Level) -> Floats:
+    """The whole matrix K of a lattice or a network, on every rank."""
+    return _gathered(level, level.system.space.stiffness(_identity(level)))
+
+
+def _log_images(level: Level, dense: Dense, basis: Floats, curve: Curve, time: float) -> float:
+    traits = (np.broadcast_to(each, len(basis)) for each in (dense.weights, *dense.kinetics.values))
+    start, (q, p) = curve.q[0, 0], (each[0] for each in curve.at(np.array([time])))
+    laplacian = sparse.csr_array(_laplacian(level))
+    return log_images(laplacian, traits, basis @ start, (basis @ (q - start), basis @ p))
+
+
+def _site_shares(level: Level, dense: Dense, basis: Floats, curve: Curve) -> Floats:
+    """∫ |h_QQ h_PP| dt / 4Λ, where Λ is the rate at which a site relaxes alone, and its action."""
+    q, p = (basis @ each.T for each in curve.rows)
+    velocity = basis @ curve.grid.derivative(curve.q).reshape(-1, basis.shape[1]).T
+    bend, slope, noise = (
+        np.broadcast_to(each, q.shape) for each in dense.kinetics("QQ QP PP", q, p)
+    )
+    relaxing = np.abs(slope - (_laplacian(level).diagonal() / dense.weights)[:, None]).max(axis=1)
+    spans = curve.grid.weights.ravel()
+    return np.array(
+        [
+            np.abs(bend * noise) @ spans / (4 * relaxing),
+            dense.weights * (np.abs(p * velocity) @ spans),
+        ]
+    )
+
+
 def _crowding(problem: Problem, dense: Dense, basis: Floats, curve: Curve) -> float:
     """A line has no sites. It gets those of the finest spacing, to show how much they matter."""
     if not dense.kinetics.model.counts_itself:
@@ -133,7 +189,7 @@ def _gradient_product(problem: Problem, subspace: Subspace, q: Floats, p: Floats
     if not problem.discrete:
         return float(product)
     bends = (space.stiffness(subspace.basis @ each) / diffusion for each in (q, p))
-    return float(product + space.inner(*bends) / 12)
+    return float(product + space.inner(*bends) * problem.spacing ** (2 - space.dimension) / 12)
 
 
 def _copies(problem: Problem, step: Step) -> int:

@@ -20,7 +20,7 @@ UPPER_BOUND = (
     "the population may die out sooner."
 )
 IGNORED_START = (
-    "solve ignores the table [initial]: its time and its probability are those of the established "
+    "solve ignores the table [initial]: all that it gives is about the established "
     "population. Use lifetime to start from [initial]."
 )
 ONE_WAY = (

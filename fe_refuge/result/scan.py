@@ -13,6 +13,7 @@ from fe_refuge.model.choice import chosen_model, chosen_parameters
 from fe_refuge.result.answer import Answer
 from fe_refuge.result.fingerprint import fingerprint
 from fe_refuge.result.neighbours import Neighbours
+from fe_refuge.result.remarks import IGNORED_START
 from fe_refuge.result.solution import solve
 from fe_refuge.support.errors import ConvergenceError, InputError, suggestion
 from fe_refuge.support.parallel import Comm, on_root
@@ -74,7 +75,8 @@ def scan(
     whole = replace(
         so_far,
         rows=ordered(),
-        warnings=(f"{failed} of {len(points)} points failed.",) * bool(failed),
+        warnings=(f"{failed} of {len(points)} points failed.",) * bool(failed)
+        + (IGNORED_START,) * (case.initial is not None),
     )
     if wanted is not None:
         whole = replace(

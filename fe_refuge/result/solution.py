@@ -126,7 +126,8 @@ def solve(
     findings = _of_living(living, sensitivity) if living else _of_empty(problems[0], critical)
     if living and capacity is not None:
         findings |= _about_time(living, capacity, findings["warnings"])
-    findings["warnings"] = (*remarks.on_setup(setup), *findings["warnings"])
+    ignored = [remarks.IGNORED_START] * (case.initial is not None)
+    findings["warnings"] = (*remarks.on_setup(setup), *ignored, *findings["warnings"])
     return Solution(
         **findings,
         status=parts[0].status,
@@ -171,11 +172,11 @@ def _about_time(living: list[Living], capacity: float, warnings: list[str]) -> d
     from fe_refuge.result.forecast import forecast
 
     (problem, found), keys = living[0], forecast(living, capacity)
-    doubts = [remarks.IGNORED_START] * bool(problem.case.initial and "log_mean_time" in keys)
+    doubts = []
     if problem.discrete:
         counts = capacity * found.level.system.space.mass(found.answer.established)
         everywhere = np.concatenate(problem.comm.allgather(counts))
-        doubts += remarks.on_self_competition(problem.setup, everywhere)
+        doubts = remarks.on_self_competition(problem.setup, everywhere)
     return keys | {"warnings": (*warnings, *doubts)}
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 
 import numpy as np
 import pytest
@@ -162,12 +163,13 @@ def test_simulation_says_beforehand_that_a_time_is_out_of_reach(tmp_path):
 
 def test_the_summary_gives_times_and_chances_or_says_why_not():
     result = solve({"name": "transcritical", "capacity": 23000, "horizon": 100}, ONE)
-    assert "10^4993" in str(result)
-    assert "10^-4991" in str(result)
+    # T = √(2π/K) exp(K/2), which is 10^4992.6.
+    assert re.search(r"10\^4992\.6\d* \(10\^4992\.6\d* to 10\^4992\.6\d*\)", str(result))
+    assert re.search(r"10\^-4990\.6\d* \(10\^-4990\.6\d* to 10\^-4990\.6\d*\)", str(result))
     flat = solve({"name": BA, "capacity": 0.1}, disc(5))
     assert flat.log_mean_time is None
     assert "refuge.spacing" in str(flat)
-    assert "too small for the approximation" in flat.warnings[0]
+    assert "no power of ten" in str(flat)
 
 
 def test_a_hamiltonian_has_no_master_equation():
@@ -175,11 +177,12 @@ def test_a_hamiltonian_has_no_master_equation():
         fe_refuge.exact(case({"name": SN, "capacity": 9}, ONE))
 
 
-@pytest.mark.parametrize(("capacity", "warns"), [(100, True), (1000, False)])
-def test_a_prefactor_that_rivals_the_exponent_is_warned_about(capacity, warns):
+@pytest.mark.parametrize(("capacity", "withheld"), [(100, True), (1000, False)])
+def test_a_prefactor_that_rivals_the_exponent_gives_no_time(capacity, withheld):
     switch = {"from": 1.6, "to": 0.5}
     result = solve(SCHLOEGL | {"capacity": capacity}, lattice(40, "periodic"), transition=switch)
-    assert any("prefactor cancels" in each for each in result.warnings) == warns
+    assert (result.log_mean_time is None) == withheld
+    assert ("quarter of the exponent" in str(result)) == withheld
 
 
 @pytest.mark.parametrize("capacity", [60, 120])

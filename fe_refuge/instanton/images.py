@@ -1,0 +1,60 @@
+"""How many images a path has under the symmetries of a network. Each adds its share to a rate.
+
+That number is |Aut(network)| / |Aut(network with the path on it)|. The order of such a group is
+the product of the orbits of sites that are pinned one after another, and an orbit is taken to be
+the sites that their neighbourhoods do not tell apart.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import sparse
+
+from fe_refuge.support.arrays import Floats, Ints
+
+# Values closer than these shares of the largest are alike: in a network, and in a solved field.
+_GIVEN, _SOLVED = 1e-9, 1e-3
+
+
+def log_images(
+    laplacian: sparse.csr_array, traits: Iterable[Floats], start: Floats, path: Iterable[Floats]
+) -> float:
+    """`traits`, the state `start` and the fields of `path` have a value for each site."""
+    if len(start) == 1:
+        return 0.0
+    links = sparse.csr_array(laplacian, copy=True)
+    links.data = _tokens(_classes(links.data, _GIVEN))
+    plain = _joined([*(_classes(each, _GIVEN) for each in traits), _classes(start, _SOLVED)])
+    marked = _joined([plain, *(_classes(each, _SOLVED) for each in path)])
+    return _log_symmetries(links, plain) - _log_symmetries(links, marked)
+
+
+def _log_symmetries(links: sparse.csr_array, colours: Ints) -> float:
+    total = 0.0
+    while (counts := np.bincount(colours := _refined(links, colours))).max() > 1:
+        total += math.log(counts.max())
+        colours[np.argmax(colours == counts.argmax())] = len(counts)
+    return total
+
+
+def _refined(links: sparse.csr_array, colours: Ints) -> Ints:
+    """Split the colours until sites of one colour have the same links to every colour."""
+    while (finer := _joined([colours, links @ _tokens(colours)])).max() > colours.max():
+        colours = finer
+    return finer
+
+
+def _tokens(classes: Ints) -> Ints:
+    """A whole number for each class, such that sums of their products hardly ever agree."""
+    return np.random.default_rng(0).integers(1, 2**62, classes.max() + 1)[classes]
+
+
+def _classes(values: Floats, tolerance: float) -> Ints:
+    order = np.argsort(values)
+    jumps = np.diff(values[order]) > tolerance * np.abs(values).max()
+    return np.append(0, np.cumsum(jumps))[np.argsort(order)]
+
+
+def _joined(labels: list[Ints]) -> Ints:
+    return np.unique(np.column_stack(labels), axis=0, return_inverse=True)[1].ravel()

@@ -1,0 +1,71 @@
+"""Whether a path is already exponential where it comes within one unit of K S of a fixed point.
+
+The prefactor joins the path to the linear theory about its ends, which takes over where about one
+unit of the exponent is left. A threshold of a few individuals, or an empty state that is barely
+unstable, bends the path inside that last unit, however large the whole exponent is.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import exprel
+
+from fe_refuge.instanton.ends import Ends
+from fe_refuge.instanton.path import Curve
+from fe_refuge.support.arrays import Floats
+
+_SAMPLES = 8  # to a time element
+# Toward a barrier, the path is exponential from where p has fallen to this share of its peak.
+_ON_THE_BARRIER = 3e-3
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The action σ that is left between the path and a fixed point, as time leads away from it."""
+
+    log_actions: Floats
+    times: Floats
+    order: int
+    """σ is this power of the distance from the fixed point."""
+    rate: float
+    """At which that distance changes, close to the fixed point."""
+
+    @classmethod
+    def of(cls, times: Floats, gains: Floats, order: int, rate: float) -> "Tail":
+        """`gains` are dσ/dt at `times`, of which the first is nearest to the fixed point."""
+        since, gains = np.abs(times - times[0]), np.abs(gains) + 1e-100
+        # This rule is exact for an exponential, so that unequal steps feign no bend.
+        pieces = np.diff(since) * gains[:-1] * exprel(np.diff(np.log(gains)))
+        actions = gains[0] / (order * rate) + np.append(0, np.cumsum(pieces))
+        return cls(np.log(actions), since, order, rate)
+
+    def bend(self, capacity: float) -> float:
+        """ln of the ratio of the rates of approach at K σ = 1 and at a hundredth of that."""
+        top = min(-math.log(capacity), self.log_actions[-1] - 1)
+        near, far = (
+            self._time_at(each) - self._time_at(each - 1) for each in (top - math.log(100), top)
+        )
+        return abs(math.log(near / far))
+
+    def _time_at(self, log_action: float) -> float:
+        beyond = min(log_action - self.log_actions[0], 0) / (self.order * self.rate)
+        return float(np.interp(log_action, self.log_actions, self.times) + beyond)
+
+
+def tails_of(curve: Curve, ends: Ends) -> tuple[Tail, ...]:
+    """∫ P dQ and ∫ Q dP at the empty state, or ∫ P dQ at the start and on the barrier."""
+    grid = curve.grid
+    steps = np.arange((len(grid.edges) - 1) * _SAMPLES + 1) / _SAMPLES
+    times = np.interp(steps, np.arange(len(grid.edges)), grid.edges)
+    q, p = curve.at(times)
+    dq, dp = (grid.sample(grid.derivative(each), times) for each in (curve.q, curve.p))
+    gains, (leaving, arriving) = (p * dq).sum(axis=1), ends.rates
+    if ends.barrier is None:
+        duals = (q * dp).sum(axis=1)
+        return (
+            Tail.of(times[::-1], gains[::-1], 1, arriving),
+            Tail.of(times[::-1], duals[::-1], 2, arriving),
+        )
+    last = np.flatnonzero(np.linalg.norm(p, axis=1) > _ON_THE_BARRIER * curve.units[1])[-1]
+    return Tail.of(times, gains, 2, leaving), Tail.of(times[last::-1], gains[last::-1], 2, arriving)
