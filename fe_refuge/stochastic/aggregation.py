@@ -38,8 +38,13 @@ class Grouping:
         size = int(groups.max()) + 1
         members = np.argsort(groups, kind="stable")
         slots, indices, starts = _merge(rates.indptr, rates.indices, groups, members, size)
-        pattern = sparse.csr_array((np.ones(len(indices)), indices, starts), (size, size))
-        return cls(groups, slots, pattern)
+        pattern = sparse.csr_array((np.arange(len(indices)), indices, starts), (size, size))
+        # SciPy sorts the rows in place when it sees fit, even to compare, and `slots` would
+        # then send the rates to the wrong groups.
+        pattern.sort_indices()
+        places = np.full(pattern.nnz + 1, -1, dtype=slots.dtype)
+        places[pattern.data] = np.arange(pattern.nnz)
+        return cls(groups, places[slots], pattern)
 
     def coarsen(self, chain: Chain, logs: Floats) -> tuple[Chain, Floats]:
         """R_IJ = Σ R_ij x_j / x_J and x_J = Σ x_j, which is exact if x is right in each group."""

@@ -36,6 +36,11 @@ class Chain:
     def outflows(self) -> Floats:
         return self.exits + self.discount + self.rates.sum(axis=0)
 
+    @property
+    def drains(self) -> bool:
+        """Whether steps of a positive rate lead from every state to an exit."""
+        return len(reached(self.rates > 0, np.flatnonzero(self.exits))) == self.size
+
     def log_decay(self, logs: Floats) -> float:
         """ln λ, where λ = Σ e x / Σ x."""
         leaky = self.exits > 0

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from fe_refuge.stochastic.process import Process
-from fe_refuge.support.arrays import Flags, Ints
+from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.errors import InputError
 
 
@@ -27,6 +27,17 @@ def check_mortal(process: Process, start: Ints) -> None:
     fires = _possible_jumps(process, parts)
     for part in {(fires[each].tobytes(), totals[each]): each for each in doubtful}.values():
         _check_total(fires[part], steps, int(totals[part]))
+
+
+def check_start(process: Process, start: Floats) -> None:
+    """The same for mean counts. One individual more may decide, as where they die in pairs."""
+    fewest = np.floor(start + 1e-9).astype(np.int64)
+    check_mortal(process, fewest)
+    unsure = np.flatnonzero(start > fewest + 1e-9)
+    parts = connected_components(process.moves, directed=False)[1][unsure]
+    # One more on any site of a connected part has the same effect.
+    more = np.bincount(unsure[np.unique(parts, return_index=True)[1]], minlength=process.sites)
+    check_mortal(process, fewest + more)
 
 
 def immortal(cause: str) -> InputError:

@@ -9,6 +9,7 @@ from fe_refuge.stochastic.chain import Chain, log_sum
 from fe_refuge.stochastic.compiling import compiled
 from fe_refuge.stochastic.elimination import Band
 from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.support.errors import ConvergenceError
 
 _DIRECT_WORK = 1e7
 _SWEEPS = 2
@@ -29,6 +30,11 @@ class Hierarchy:
         while (band := Band.of(chain)).work > _DIRECT_WORK and band.width > 8:
             groupings.append(Grouping.of(chain, logs))
             chain, logs = groupings[-1].coarsen(chain, logs)
+            if not chain.drains:  # across large groups, the rates toward the exits round to 0
+                raise ConvergenceError(
+                    "Extinction is too rare for the master equation on these sites: its rates "
+                    "pass the range of a float. Lower `capacity`, or use `solve`."
+                )
         return cls(tuple(groupings), band, shifts)
 
     def improve(self, chain: Chain, logs: Floats, level: int = 0) -> Floats:
