@@ -9,13 +9,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import exprel
 
 from fe_refuge.instanton.ends import Ends
 from fe_refuge.instanton.path import Curve
 from fe_refuge.support.arrays import Floats
 
-_SAMPLES = 8  # to a time element
+_NODES = 3  # from so many steps, σ is extrapolated beyond the path's window
 # Toward a barrier, the path is exponential from where p has fallen to this share of its peak.
 _ON_THE_BARRIER = 3e-3
 
@@ -32,13 +31,12 @@ class Tail:
     """At which that distance changes, close to the fixed point."""
 
     @classmethod
-    def of(cls, times: Floats, gains: Floats, order: int, rate: float) -> "Tail":
-        """`gains` are dσ/dt at `times`, of which the first is nearest to the fixed point."""
-        since, gains = np.abs(times - times[0]), np.abs(gains) + 1e-100
-        # This rule is exact for an exponential, so that unequal steps feign no bend.
-        pieces = np.diff(since) * gains[:-1] * exprel(np.diff(np.log(gains)))
-        actions = gains[0] / (order * rate) + np.append(0, np.cumsum(pieces))
-        return cls(np.log(actions), since, order, rate)
+    def of(cls, times: Floats, first: Floats, second: Floats, order: int, rate: float) -> "Tail":
+        """σ = ∫ |`first`·d`second`|. The first row is nearest to the fixed point."""
+        since, middles = np.abs(times - times[0]), (first[1:] + first[:-1]) / 2
+        pieces = np.abs((middles * np.diff(second, axis=0)).sum(axis=1)) + 1e-100
+        rest = pieces[:_NODES].sum() / math.expm1(order * rate * since[_NODES])
+        return cls(np.log(rest + np.append(0, np.cumsum(pieces))), since, order, rate)
 
     def bend(self, capacity: float) -> float:
         """ln of the ratio of the rates of approach at K σ = 1 and at a hundredth of that."""
@@ -55,17 +53,12 @@ class Tail:
 
 def tails_of(curve: Curve, ends: Ends) -> tuple[Tail, ...]:
     """∫ P dQ and ∫ Q dP at the empty state, or ∫ P dQ at the start and on the barrier."""
-    grid = curve.grid
-    steps = np.arange((len(grid.edges) - 1) * _SAMPLES + 1) / _SAMPLES
-    times = np.interp(steps, np.arange(len(grid.edges)), grid.edges)
-    q, p = curve.at(times)
-    dq, dp = (grid.sample(grid.derivative(each), times) for each in (curve.q, curve.p))
-    gains, (leaving, arriving) = (p * dq).sum(axis=1), ends.rates
+    (q, p), times, (leaving, arriving) = curve.rows, curve.grid.times.ravel(), ends.rates
     if ends.barrier is None:
-        duals = (q * dp).sum(axis=1)
         return (
-            Tail.of(times[::-1], gains[::-1], 1, arriving),
-            Tail.of(times[::-1], duals[::-1], 2, arriving),
+            Tail.of(times[::-1], p[::-1], q[::-1], 1, arriving),
+            Tail.of(times[::-1], q[::-1], p[::-1], 2, arriving),
         )
     last = np.flatnonzero(np.linalg.norm(p, axis=1) > _ON_THE_BARRIER * curve.units[1])[-1]
-    return Tail.of(times, gains, 2, leaving), Tail.of(times[last::-1], gains[last::-1], 2, arriving)
+    back = slice(last, None, -1)
+    return Tail.of(times, p, q, 2, leaving), Tail.of(times[back], p[back], q[back], 2, arriving)

@@ -52,7 +52,10 @@ def time_notes(keys: Keys) -> Iterator[str]:
 
 def _verdict(keys: Keys, individuals: float) -> str:
     if keys.get("log10_time_range"):
-        return "The range of the time holds if they interact over about that length."
+        return (
+            "The range of the time covers the noise of so many. The sites of a refuge.spacing "
+            "change the exponent itself as well, which it does not cover."
+        )
     if individuals < MANY_INDIVIDUALS:
         return (
             f"Below {MANY_INDIVIDUALS:g} it gives no power of ten: the time may be far shorter "

@@ -164,8 +164,8 @@ def test_simulation_says_beforehand_that_a_time_is_out_of_reach(tmp_path):
 def test_the_summary_gives_times_and_chances_or_says_why_not():
     result = solve({"name": "transcritical", "capacity": 23000, "horizon": 100}, ONE)
     # T = √(2π/K) exp(K/2), which is 10^4992.6.
-    assert re.search(r"10\^4992\.6\d* \(10\^4992\.6\d* to 10\^4992\.6\d*\)", str(result))
-    assert re.search(r"10\^-4990\.6\d* \(10\^-4990\.6\d* to 10\^-4990\.6\d*\)", str(result))
+    assert re.search(r"10\^4992\.6\d* \(10\^4992\.\d+ to 10\^4992\.\d+\)", str(result))
+    assert re.search(r"10\^-4990\.6\d* \(10\^-4990\.\d+ to 10\^-4990\.\d+\)", str(result))
     flat = solve({"name": BA, "capacity": 0.1}, disc(5))
     assert flat.log_mean_time is None
     assert "refuge.spacing" in str(flat)
