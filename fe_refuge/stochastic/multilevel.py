@@ -13,6 +13,9 @@ from fe_refuge.support.errors import ConvergenceError
 
 _DIRECT_WORK = 1e7
 _SWEEPS = 2
+_SPARED = 100
+"""States that stay out of all groups once shifts are needed. An error within a group moves the
+coarse λ in proportion to the group's probability, which must not swamp the gap to the next mode."""
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,11 @@ class Hierarchy:
     def of(cls, chain: Chain, logs: Floats, shifts: int) -> "Hierarchy":
         groupings = []
         while (band := Band.of(chain)).work > _DIRECT_WORK and band.width > 8:
-            groupings.append(Grouping.of(chain, logs))
-            chain, logs = groupings[-1].coarsen(chain, logs)
+            grouping = Grouping.of(chain, logs, _SPARED if shifts else 0)
+            if grouping.pattern.shape[0] == chain.size:
+                break
+            groupings.append(grouping)
+            chain, logs = grouping.coarsen(chain, logs)
             if not chain.drains:  # across large groups, the rates toward the exits round to 0
                 raise ConvergenceError(
                     "Extinction is too rare for the master equation on these sites: its rates "

@@ -168,6 +168,11 @@ def test_what_costs_too_much_gives_no_number(monkeypatch):
         fate(row({"A -> 0": 1}, 5), 0, 400, 0.5)
 
 
+def test_rates_beyond_the_range_of_a_float_are_refused():
+    with pytest.raises(ConvergenceError, match="too rare"):
+        fate(row(BRANCHING, 1200, 2, 0.3, absorbing=True), 0.7, 840)
+
+
 def test_states_are_counted_without_solving():
     process, each = row(BRANCHING, 12, 2, 0.3), np.ones(2)
     assert count_states(process, each, 12 * each) == fate(process, 1, 12).exact.state_count
