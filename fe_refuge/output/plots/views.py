@@ -265,7 +265,7 @@ def _three_cuts(rasters: Sequence[geometry.Raster], centre: Floats) -> View:
         *panels, spare = figure.subplots(2, 2).flat
         for axes, (across, up, fixed) in zip(panels, _TURNS, strict=True):
             labelled(axes, "xyz"[across], "xyz"[up]).set_aspect("equal")
-            axes.locator_params(nbins=3)
+            axes.locator_params(nbins=4, steps=[1, 2, 5, 10])
             axes.set_title(f"{'xyz'[fixed]} = {centre[fixed]:.3g}", size=10)
         figure.set_layout_engine("constrained", w_pad=0.1)  # room for the last tick's label
         spare.axis(False)
