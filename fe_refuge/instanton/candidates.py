@@ -44,7 +44,8 @@ class Barriers:
 
     def candidates(self, returns_from_end: bool) -> list[Candidate]:
         """Forward before backward, the uniform path before the others, and the cheapest first."""
-        found = [each for saddle in self.landscape.saddles for each in self._over(saddle)]
+        saddles = self.landscape.saddles
+        found = [each for saddle in saddles for each in self._over(saddle, returns_from_end)]
         found = [each for each in found if returns_from_end or each.step.source != self.end]
         found.sort(key=lambda each: each.step.action)
         found = found if self.discrete else _distinct(found)
@@ -72,11 +73,12 @@ class Barriers:
             replace(step, action=float(2 * rise / noise)), falls != (self.start == TOP), seed
         )
 
-    def _over(self, saddle: Saddle) -> Iterator[Candidate]:
+    def _over(self, saddle: Saddle, returns_from_end: bool) -> Iterator[Candidate]:
         system, states, nucleus = self.system, self.landscape.states, saddle.nucleus
         flat = self.uniform and is_flat(system, nucleus.density)
         for source, target in ((saddle.upper, saddle.lower), (saddle.lower, saddle.upper)):
-            if flat and source not in (self.start, BOTTOM):  # from the start, `_straight` has it
+            # From the start, `_straight` has the uniform way.
+            if flat and source != self.start and (source != BOTTOM or returns_from_end):
                 seed = partial(straight, system, states[source], states[target])
                 yield self._candidate(
                     Step(source, target, "uniform", np.inf, 0.0), nucleus.density, seed
