@@ -47,6 +47,8 @@ class Prefactor:
     """How far each site's own noise may move ln A. The continuum has no entries."""
     site_actions: Floats
     """Each site's ∫ |P dQ|, times its size."""
+    overshoot: float
+    """K times the share of the last steps that are jumps to below zero, which cannot happen."""
 
     def at(self, capacity: float) -> float:
         """ln of the rate, less −K S."""
@@ -118,6 +120,7 @@ def prefactor_of(problem: Problem, level: Level, dense: Dense, step: Step, twins
         tails=tails_of(curve, ends),
         site_shifts=shifts,
         site_actions=actions,
+        overshoot=_overshoot(problem, dense, basis, curve, ends),
     )
     return problem.comm.bcast(found)
 
@@ -180,6 +183,20 @@ def _crowding(problem: Problem, dense: Dense, basis: Floats, curve: Curve) -> fl
     if not abs(terms[-1]) < 1e-2 * problem.onsite.rate:
         raise NoPrefactor("the rates are singular where the last individuals die")
     return float(curve.grid.weights.ravel() @ terms)
+
+
+def _overshoot(problem: Problem, dense: Dense, basis: Floats, curve: Curve, ends: Ends) -> float:
+    """Σ (|r| − 1) (w_r/q²) e^(rp)/λ over r < −1, on the sites where the last individuals die.
+
+    Rates given as jumps do not vanish on a site with fewer than |r| individuals, as reactions do.
+    """
+    if not (dense.kinetics.model.counts_itself and problem.discrete and ends.barrier is None):
+        return 0.0
+    last, factor = np.abs(basis @ curve.q[-1, -1]), np.maximum(1 + basis @ ends.momentum, 1e-6)
+    few = np.full(len(basis), 1e-3 * problem.onsite.span)
+    jumps = {r: rate for r, rate in dense.kinetics.jump_rates(few).items() if r < -1}
+    shares = sum(((-r - 1) * rate / few**2 * factor**r for r, rate in jumps.items()), 0 * few)
+    return float(last @ shares / (last @ dense.weights) / ends.rates[1])
 
 
 def _gradient_product(problem: Problem, subspace: Subspace, q: Floats, p: Floats) -> float:

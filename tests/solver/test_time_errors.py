@@ -47,6 +47,7 @@ def gap_and_error(species, refuge, capacity):
         pytest.param(barely_growing(1.2), ONE, 185, id="a barely unstable empty state"),
         pytest.param(model("mate-finding", theta=0.02, b=6), ONE, 32, id="a threshold of a few"),
         pytest.param(model("theta-logistic", theta=0.2), ONE, 1100, id="singular crowding"),
+        pytest.param({"jumps": {"+1": "9*q", "-1": "q", "-3": "q^2"}}, ONE, 90, id="overshoot"),
     ],
 )
 def test_the_error_covers_the_master_equation_and_is_of_its_size(species, refuge, capacity):
@@ -70,6 +71,13 @@ def test_the_error_falls_as_one_over_k(species):
     )
     assert few / many == pytest.approx(4, rel=0.25)
     assert most < 0.03
+
+
+def test_a_low_state_that_can_recover_delays_extinction():
+    # Stable at q = 0.33 and 1.8. Without the way back up, ln T would be about 18 too low.
+    rates = {"A -> 2A": 1.3, "A -> 0": 1, "2A -> A": 1.5, "3A -> 4A": 2, "4A -> 3A": 0.7}
+    gap, error = gap_and_error({"reactions": rates}, ONE, 900)
+    assert abs(gap) < error < 1
 
 
 def test_both_ways_of_a_front_count():
