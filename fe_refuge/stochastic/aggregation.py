@@ -7,7 +7,7 @@ from scipy import sparse
 
 from fe_refuge.stochastic.chain import Chain
 from fe_refuge.stochastic.compiling import compiled
-from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.support.arrays import Flags, Floats, Ints
 
 _SHRINKAGE = 3.3
 _STRONG = 0.3
@@ -22,15 +22,21 @@ class Grouping:
     pattern: sparse.csr_array
 
     @classmethod
-    def of(cls, chain: Chain, logs: Floats) -> "Grouping":
-        """Pair the states, and then the pairs, along their fastest transitions."""
+    def of(cls, chain: Chain, logs: Floats, spared: int) -> "Grouping":
+        """Pair the states, and then the pairs, along their fastest transitions.
+
+        The `spared` likeliest states stay alone.
+        """
         groups, coarse, sums = np.arange(chain.size), chain, logs
+        likeliest = np.argsort(-logs)[:spared]
         while True:
             ties = sparse.csr_array(coarse.rates + coarse.rates.T)
-            groups = _pair(ties.indptr, ties.indices, ties.data, sums)[groups]
+            alone = np.bincount(groups[likeliest], minlength=coarse.size) > 0
+            groups = _pair(ties.indptr, ties.indices, ties.data, sums, alone)[groups]
             grouping = cls._by(groups, chain.rates)
             coarse, sums = grouping.coarsen(chain, logs)
-            if coarse.size * _SHRINKAGE <= chain.size or coarse.size == ties.shape[0]:
+            shrunk = (coarse.size - spared) * _SHRINKAGE <= chain.size - spared
+            if shrunk or coarse.size == ties.shape[0]:
                 return grouping
 
     @classmethod
@@ -70,7 +76,7 @@ class Grouping:
 
 
 @compiled
-def _pair(starts: Ints, others: Ints, ties: Floats, logs: Floats) -> Ints:
+def _pair(starts: Ints, others: Ints, ties: Floats, logs: Floats, alone: Flags) -> Ints:
     """Give each state a free partner, if their tie is strong for both.
 
     A state left over follows its strongest tie only to a likelier state. So two long-lived
@@ -88,6 +94,8 @@ def _pair(starts: Ints, others: Ints, ties: Floats, logs: Floats) -> Ints:
         partner, leader, best = i, i, 0.0
         for entry in range(starts[i], starts[i + 1]):
             j, tie = others[entry], ties[entry]
+            if alone[i] or alone[j]:
+                continue
             if groups[j] < 0 and tie > max(best, _STRONG * max(strongest[i], strongest[j])):
                 partner, best = j, tie
             if groups[j] >= 0 and tie == strongest[i] and logs[j] >= logs[i]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from fe_refuge.stochastic import resolvent
-from fe_refuge.stochastic.chain import Chain, log_sum, reached
+from fe_refuge.stochastic.chain import Chain, log_sum
 from fe_refuge.stochastic.decay import converge
 from fe_refuge.stochastic.master import (
     CHECK_DEPTH,
@@ -17,7 +17,7 @@ from fe_refuge.stochastic.master import (
     established_counts,
     solve_master,
 )
-from fe_refuge.stochastic.mortality import check_mortal, immortal
+from fe_refuge.stochastic.mortality import check_start, immortal
 from fe_refuge.stochastic.process import Process
 from fe_refuge.stochastic.truncation import Truncation, check_room, shrink, size_within, truncate
 from fe_refuge.stochastic.uniformisation import uniformised
@@ -42,6 +42,8 @@ _IMPLICIT_COST = 400
 """An implicit step, in steps of uniformisation."""
 _FEWEST_IMPLICIT = 150
 """Enough for a survival curve. On a large chain most of them are free, once it has relaxed."""
+_FACTORED_GAIN = 10
+"""How much cheaper implicit steps are if they share one factorisation."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def solve_survival(
     """
     start = _start(expected)
     heights = _heights(process, density, start)
-    _check_mortal(process, start)
+    check_start(process, start)
     exact = solve_master(process, density)
 
     def within(depth: float) -> tuple[Fate, float]:
@@ -117,14 +119,6 @@ def _heights(process: Process, density: Floats, start: Floats) -> Ints:
     return np.maximum(established + np.rint(arrived), np.ceil(start)).astype(np.int64)
 
 
-def _check_mortal(process: Process, start: Floats) -> None:
-    """One individual more or less may decide, as where they die in pairs."""
-    fewest = np.floor(start).astype(np.int64)
-    check_mortal(process, fewest)
-    for site in np.flatnonzero(start > fewest):
-        check_mortal(process, fewest + (np.arange(process.sites) == site))
-
-
 def _fate(
     exact: Exact,
     truncations: list[Truncation],
@@ -164,7 +158,7 @@ def _log_weights(states: Ints, start: Floats) -> Floats:
 
 def _mortal_chain(truncation: Truncation) -> Chain:
     chain = truncation.chain
-    if len(reached(chain.rates, np.flatnonzero(chain.exits))) < chain.size:
+    if not chain.drains:
         raise immortal("it can reach numbers from which no sequence of jumps leads to 0")
     return chain
 
@@ -195,10 +189,11 @@ def _log_extinct(truncation: Truncation, start: Floats, times: Floats) -> tuple[
 def _log_left(chain: Chain, weights: Floats, guess: Floats, times: Floats) -> tuple[Floats, float]:
     """By short steps to a near horizon, and by long ones to a far one unless F is too steep."""
     most = int(min(_MOST_WORK / (chain.rates.nnz + chain.size), _MOST_STEPS))
+    gain = _FACTORED_GAIN if resolvent.factorable(chain, times[-1]) else 1
     implicit = max(most // _IMPLICIT_COST, _FEWEST_IMPLICIT)
     found = (
-        uniformised(chain, weights, times, min(_CHEAP_STEPS, most))
-        or resolvent.extrapolated(chain, weights, guess, times, _FEWEST_IMPLICIT)
+        uniformised(chain, weights, times, min(_CHEAP_STEPS // gain, most))
+        or resolvent.extrapolated(chain, weights, guess, times, _FEWEST_IMPLICIT * gain)
         or uniformised(chain, weights, times, most)
         or resolvent.extrapolated(chain, weights, guess, times, implicit)
     )

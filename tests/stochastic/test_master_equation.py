@@ -5,11 +5,14 @@ import numpy as np
 import pytest
 from processes import row
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, eigs, splu
 
 from fe_refuge import ConvergenceError, InputError
 from fe_refuge.stochastic import decay, multilevel
-from fe_refuge.stochastic.master import solve_master
+from fe_refuge.stochastic.aggregation import Grouping
+from fe_refuge.stochastic.master import FIRST_DEPTH, solve_master
 from fe_refuge.stochastic.process import Process
+from fe_refuge.stochastic.truncation import truncate
 
 BRANCHING = "branching-annihilation"
 
@@ -26,6 +29,9 @@ def solve(process, density):
         (row(BRANCHING, 12, 3, 0.5, absorbing=True), 0.7, 9.26299),
         (row("sis", 100, R0=2.0), 0.5, 18.6683),
         (row("allee", 200, gamma=0.75), 1.5, 19.79041),
+        (row("verhulst", 80, 2, 0.01, B=2.0), 0.5, 20.20532),
+        (row("verhulst", 80, 2, 0.0003, B=2.0), 0.5, 16.99931),
+        (row("allee", 30, 2, 0.1, absorbing=True, gamma=0.6), 1.5, 7.86414),
     ],
 )
 def test_reference_times(process, density, expected):
@@ -113,6 +119,26 @@ def test_of_two_nearly_equal_lone_sites_the_better_one_is_left():
     alone = solve(row("allee", 30, gamma=0.75), 1.5)
     assert exact.log_mean_time == pytest.approx(alone.log_mean_time, abs=3e-4)
     assert exact.mean_counts == pytest.approx([alone.mean_counts[0], 0], abs=0.01)
+
+
+def test_equal_short_lived_sites_that_are_nearly_apart():
+    """Three modes decay alike but for the hops, and no more slowly than the jumps go."""
+    process, start = row("allee", 2.6, 3, 2e-4, gamma=0.87), np.full(3, 4)
+    chain = truncate(process, start, start, FIRST_DEPTH).chain
+    matrix = sparse.csc_array(sparse.diags_array(chain.outflows) - chain.rates)
+    inverse = LinearOperator(matrix.shape, splu(matrix, "MMD_AT_PLUS_A").solve, dtype=float)
+    time = eigs(inverse, 1, v0=np.ones(chain.size))[0][0].real
+    assert solve(process, 1.36).log_mean_time == pytest.approx(np.log(time), abs=1e-7)
+
+
+def test_a_grouping_holds_after_scipy_has_sorted_its_coarse_chain():
+    start = np.full(2, 10)
+    whole = truncate(row(BRANCHING, 10, 2, 0.3), start, start, FIRST_DEPTH)
+    grouping = Grouping.of(whole.chain, whole.guess, 0)
+    rates = grouping.coarsen(whole.chain, whole.guess)[0].rates
+    rates.sort_indices()
+    again = grouping.coarsen(whole.chain, whole.guess)[0].rates
+    assert np.array_equal(rates.toarray(), again.toarray())
 
 
 def test_fast_hopping_makes_two_sites_one():

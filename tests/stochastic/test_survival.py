@@ -8,7 +8,7 @@ from processes import row
 from scipy.linalg import expm
 
 from fe_refuge import ConvergenceError, InputError
-from fe_refuge.stochastic import multilevel, survival
+from fe_refuge.stochastic import multilevel, resolvent, survival
 from fe_refuge.stochastic.survival import count_states, solve_survival
 
 BRANCHING = "branching-annihilation"
@@ -19,10 +19,12 @@ def fate(process, density, expected, horizon=None, with_mean=True):
     return solve_survival(process, density * each, expected * each, horizon, with_mean)
 
 
-@pytest.fixture(params=["short steps", "long steps"])
+@pytest.fixture(params=["short steps", "long steps", "long steps by aggregation"])
 def either_way(request, monkeypatch):
-    if request.param == "long steps":
+    if request.param != "short steps":
         monkeypatch.setattr(survival, "uniformised", lambda *_: None)
+    if request.param == "long steps by aggregation":
+        monkeypatch.setattr(resolvent, "_FACTOR_WORK", -1)
 
 
 @pytest.mark.parametrize(
@@ -113,11 +115,21 @@ def test_patches_apart_must_both_die_out(horizon):
 
 def test_a_chain_of_long_lived_states_by_aggregation_and_by_elimination(monkeypatch):
     process = row("allee", 16, 2, 0.01, gamma=0.3)
+    factored = fate(process, 1.8, np.array([29, 2]), 1e5)
+    monkeypatch.setattr(resolvent, "_FACTOR_WORK", -1)
     aggregated = fate(process, 1.8, np.array([29, 2]), 1e5)
     monkeypatch.setattr(multilevel, "_DIRECT_WORK", np.inf)
     direct = fate(process, 1.8, np.array([29, 2]), 1e5)
     assert aggregated.log_mean_time == pytest.approx(direct.log_mean_time, abs=1e-7)
     assert aggregated.log_probability == pytest.approx(direct.log_probability, abs=1e-6)
+    assert factored.log_probability == pytest.approx(direct.log_probability, abs=1e-5)
+    assert factored.survival == pytest.approx(direct.survival, abs=5e-5)
+
+
+def test_a_chance_below_the_range_of_a_float_survives_long_steps():
+    found = fate(row("sis", 6000, R0=2.0), 0.5, 3000, 1e4)
+    assert found.log_probability == pytest.approx(np.log(1e4) - found.log_mean_time, abs=5e-3)
+    assert found.log_probability < -1000
 
 
 @pytest.mark.parametrize("capacity", [500, 5000])
