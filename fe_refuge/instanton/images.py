@@ -47,7 +47,7 @@ def _refined(links: sparse.csr_array, colours: Ints) -> Ints:
 
 def _tokens(classes: Ints) -> Ints:
     """A whole number for each class, such that sums of their products hardly ever agree."""
-    return np.random.default_rng(0).integers(1, 2**62, classes.max() + 1)[classes]
+    return np.random.default_rng(0).integers(1, 2**62, int(classes.max()) + 1)[classes]
 
 
 def _classes(values: Floats, tolerance: float) -> Ints:
