@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from fe_refuge.stochastic import resolvent
 from fe_refuge.stochastic.chain import Chain, log_sum
 from fe_refuge.stochastic.decay import converge
+from fe_refuge.stochastic.elimination import Band
 from fe_refuge.stochastic.master import (
     CHECK_DEPTH,
     FIRST_DEPTH,
@@ -43,7 +44,9 @@ _IMPLICIT_COST = 400
 _FEWEST_IMPLICIT = 150
 """Enough for a survival curve. On a large chain most of them are free, once it has relaxed."""
 _FACTORED_GAIN = 10
-"""How much cheaper implicit steps are if they share one factorisation."""
+"""How much cheaper implicit steps are at best if they share one factorisation."""
+_STEPS_PER_WIDTH = 25
+"""Factors fill in with the width of the `Band`, so their cost in short steps grows with it."""
 
 
 @dataclass(frozen=True)
@@ -190,9 +193,10 @@ def _log_left(chain: Chain, weights: Floats, guess: Floats, times: Floats) -> tu
     """By short steps to a near horizon, and by long ones to a far one unless F is too steep."""
     most = int(min(_MOST_WORK / (chain.rates.nnz + chain.size), _MOST_STEPS))
     gain = _FACTORED_GAIN if resolvent.factorable(chain, times[-1]) else 1
+    cheap = min(max(_STEPS_PER_WIDTH * Band.of(chain).width, _CHEAP_STEPS // gain), _CHEAP_STEPS)
     implicit = max(most // _IMPLICIT_COST, _FEWEST_IMPLICIT)
     found = (
-        uniformised(chain, weights, times, min(_CHEAP_STEPS // gain, most))
+        uniformised(chain, weights, times, min(cheap, most))
         or resolvent.extrapolated(chain, weights, guess, times, _FEWEST_IMPLICIT * gain)
         or uniformised(chain, weights, times, most)
         or resolvent.extrapolated(chain, weights, guess, times, implicit)
