@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from fe_refuge.case.table import Count, KeyedError, Positive, Table, one_of, shown
+from fe_refuge.case.table import Count, KeyedError, Positive, Table, finite, one_of, shown
 from fe_refuge.support.errors import InputError, suggestion
 
 SIDES = (("west", "east"), ("south", "north"), ("bottom", "top"))
@@ -20,7 +20,7 @@ _KEYS = {
     "ball": (("radius",), ()),
     "lattice": (("sites",), ()),
     "network": (("links",), ("patches",)),
-    "file": (("file",), ("crs", "select", "layer")),
+    "file": (("file",), ("crs", "select", "layer", "snap", "buffer", "regions")),
     "mesh": (("mesh",), ("facet_tags", "cell_tags")),
 }
 _SHAPES = tuple(kind for kind in _KEYS if kind not in ("file", "mesh"))
@@ -53,6 +53,21 @@ def _as_list(value: object) -> object:
     return value if isinstance(value, list | tuple) else (value,)
 
 
+def _length_or_zero(value: object) -> float:
+    if (length := finite(value)) < 0:
+        raise InputError(f"must be a length in kilometres, zero or more, not {length:g}.")
+    return length
+
+
+def _attribute(value: object) -> object:
+    if not isinstance(value, str):
+        raise InputError(
+            f'must be the name of an attribute, such as "cover", not {shown(value)}. The values '
+            "for each region go in [model], as in B = { regions = { forest = 2.0 } }."
+        )
+    return value
+
+
 _Boundary = Annotated[Boundary, PlainValidator(_boundary)]
 
 
@@ -76,6 +91,9 @@ class Refuge(Table):
     crs: str | None = None
     select: dict[str, Any] | None = None
     layer: str | None = None
+    snap: Annotated[float, BeforeValidator(_length_or_zero)] | None = None
+    buffer: Annotated[float, BeforeValidator(_length_or_zero)] | None = None
+    regions: Annotated[str, BeforeValidator(_attribute)] | None = None
     mesh: Any = None
     facet_tags: Any = None
     cell_tags: Any = None

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
@@ -22,6 +22,7 @@ from fe_refuge.refuge.maps.formats import is_outline
 from fe_refuge.refuge.shapes import Shape, shape_of
 from fe_refuge.refuge.tags import attached_values
 from fe_refuge.refuge.triangulation import Triangulation
+from fe_refuge.support.errors import suggestion
 from fe_refuge.support.parallel import Comm, largest, on_root, total
 
 
@@ -95,6 +96,10 @@ class MeshPart(Part):
 class OutlinePart(Part):
     polygon: Any
     """In kilometres, and on rank 0 only."""
+    zones: Mapping[str, Any]
+    """The regions that its cells follow, in the same way."""
+    regions: tuple[str, ...]
+    """Those of all the parts."""
     refuge: Refuge
     carried: Carried
     perimeter: float
@@ -104,26 +109,54 @@ class OutlinePart(Part):
 
     def sketch(self) -> Domain:
         def make() -> Triangulation:
-            return files.outline_sketch(self.polygon, self.refuge.scale)
+            plot = files.Plot(self.polygon, self.zones)
+            return files.outline_sketch(plot, self.regions, self.refuge.scale)
 
         return importing.from_triangulation(
-            self.comm, make, Refuge(file=self.refuge.file), Carried({})
+            self.comm, make, Refuge(file=self.refuge.file), Carried(self.carried.habitats)
         )
 
     def coarse(self, first: float, size: float) -> Domain:
-        domain = self._meshed(min(size, math.sqrt(self.measure) / 5))
+        (domain,) = _meshed([self], [min(size, self._coarsest)])
         return refine_to(domain, math.inf, at_leaks=4 * first)
 
     def fixed(self, size: float | None, degree: int) -> Domain:
         size = size or math.sqrt(self.measure) / 40
         self._check_size(size, degree)
-        return self._meshed(size)
+        return _meshed([self], [size])[0]
 
-    def _meshed(self, size: float) -> Domain:
-        def make() -> Triangulation:
-            return files.outline_mesh(self.polygon, size, self.deviation, self.refuge.scale)
+    @property
+    def _coarsest(self) -> float:
+        return math.sqrt(self.measure) / 5
 
-        return importing.from_triangulation(self.comm, make, self.refuge, self.carried)
+
+def plain_meshes(parts: Sequence[Part], size: float | None = None) -> list[Domain]:
+    """A mesh of each part with cells of `size`, or with no more than it takes to show the part."""
+    outlines = [part for part in parts if isinstance(part, OutlinePart)]
+    if not outlines:
+        return [part.fixed(size, 1) for part in parts]
+    if size is not None:
+        outlines[0]._check_size(size, 1)
+    return _meshed(outlines, [size or part._coarsest for part in outlines])
+
+
+def _meshed(parts: Sequence[OutlinePart], sizes: Sequence[float]) -> list[Domain]:
+    first, scale = parts[0], parts[0].refuge.scale
+
+    @cache
+    def meshes() -> list[Triangulation]:
+        plots = [
+            files.Plot(part.polygon, part.zones, size / scale, part.deviation / scale)
+            for part, size in zip(parts, sizes, strict=True)
+        ]
+        return files.outline_meshes(plots, first.regions, scale)
+
+    def domain(index: int) -> Domain:
+        return importing.from_triangulation(
+            first.comm, lambda: meshes()[index], first.refuge, first.carried
+        )
+
+    return [domain(index) for index in range(len(parts))]
 
 
 @dataclass(frozen=True)
@@ -177,6 +210,8 @@ class Layout:
     """All the sites of a lattice or a network."""
     outline: tuple[Part, ...] = ()
     """The parts of the refuge that a lattice was laid over."""
+    holes: int | None = None
+    """The number of an outline's inner rings."""
 
     @property
     def dimension(self) -> int:
@@ -193,11 +228,9 @@ def lay_out(comm: Comm, refuge: Refuge, carried: Carried) -> Layout:
         return Layout(_split(importing.from_dolfinx(comm, refuge, carried), refuge))
     if refuge.file is not None and not is_outline(refuge.file):
         return _of_mesh_file(comm, refuge, refuge.file, carried)
-    attached_values(
-        carried.habitats, 0, (), {}
-    )  # refuses regions and fields, which only meshes have
     if refuge.file is not None:
         return _of_outline(comm, refuge, refuge.file, carried)
+    attached_values(carried.habitats, 0, (), {})  # refuses regions and fields: a shape has none
     shape = shape_of(refuge)
     absorbing = _absorbs_all_round(refuge)
     sides = () if shape.round else tuple(side for pair in SIDES[: shape.dimension] for side in pair)
@@ -218,34 +251,49 @@ def _of_mesh_file(comm: Comm, refuge: Refuge, path: Path, carried: Carried) -> L
 
 def _of_outline(comm: Comm, refuge: Refuge, path: Path, carried: Carried) -> Layout:
     read = cache(lambda: files.read_outline_file(refuge, path))
+    regions, holes = on_root(comm, lambda: (read().regions, read().holes))
+    _check_regions(carried, regions)
+    # Borders cost cells, so the mesh follows them only if something depends on them.
+    divided = carried.tags or any(each.regions for each in carried.habitats.values())
+    absorbing, scale = _absorbs_all_round(refuge), refuge.scale
 
-    def facts() -> list[tuple[float, float, int]]:
-        rings = ([each.exterior, *each.interiors] for each in read().polygons)
-        counts = (sum(len(ring.coords) for ring in each) for each in rings)
-        return [(p.area, p.length, n) for p, n in zip(read().polygons, counts, strict=True)]
-
-    absorbing = _absorbs_all_round(refuge)
-    parts = []
-    for index, (area, length, vertices) in enumerate(on_root(comm, facts)):
+    def part(index: int, area: float, length: float, vertices: int) -> OutlinePart:
         polygon = read().polygons[index] if comm.rank == 0 else None
-        measure, perimeter = area * refuge.scale**2, length * refuge.scale
-        parts.append(
-            OutlinePart(
-                comm,
-                2,
-                measure,
-                absorbing,
-                polygon,
-                refuge,
-                carried,
-                perimeter,
-                vertices,
-                number=index,
-            )
+        zones = read().zones_of(index) if comm.rank == 0 and divided else {}
+        facts = (regions, refuge, carried, length * scale, vertices)
+        return OutlinePart(
+            comm, 2, area * scale**2, absorbing, polygon, zones, *facts, number=index
         )
-    holes = on_root(comm, lambda: any(each.interiors for each in read().polygons))
-    tags = Tags(("shore", "holes")[: 1 + holes])
-    return Layout(tuple(parts), tags, *on_root(comm, lambda: (read().warnings, read().projection)))
+
+    sizes = on_root(comm, lambda: read().sizes(divided))
+    parts = tuple(part(index, *each) for index, each in enumerate(sizes))
+    tags = Tags(("shore", "holes")[: 1 + bool(holes)], regions)
+    warnings, projection = on_root(comm, lambda: (read().warnings, read().projection))
+    return Layout(parts, tags, warnings, projection, holes=holes)
+
+
+def _check_regions(carried: Carried, regions: Sequence[str]) -> None:
+    """Now, since a part that lacks a value may never be meshed."""
+    for key, habitat in carried.habitats.items():
+        if habitat.field is not None:
+            raise KeyedError(
+                "only a mesh file has fields. To take values from an attribute of the polygons, "
+                "name it in refuge.regions, and give { regions = { ... } } here.",
+                key,
+            )
+        if habitat.regions is None:
+            continue
+        for name in (each for each in habitat.regions if each not in regions):
+            raise KeyedError(
+                f"the refuge has no such region. {suggestion(name, regions)} The polygons' regions "
+                'come from refuge.regions, and "outside" from refuge.buffer.',
+                f"{key}.regions.{name}",
+            )
+        if unset := [name for name in regions if name not in habitat.regions]:
+            raise KeyedError(
+                f"every region needs a value. Add one for {', '.join(unset[:30])}.",
+                f"{key}.regions",
+            )
 
 
 def _split(domain: Domain, refuge: Refuge) -> tuple[Part, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_refuge.case.table import KeyedError
 from fe_refuge.discretisation.domain import Domain
-from fe_refuge.discretisation.layout import OutlinePart, Part
+from fe_refuge.discretisation.layout import Part, plain_meshes
 from fe_refuge.refuge.edges import CLOSED
 from fe_refuge.refuge.geometry import facet_corners, norm
 from fe_refuge.refuge.networks.overlay import KEY, Walls
@@ -22,7 +22,7 @@ def flat_domains(parts: Sequence[Part], spacing: float) -> list[Domain]:
     """A mesh of each part, but for mere specks. The parts come largest first."""
     d = parts[0].dimension
     kept = [parts[0], *(each for each in parts[1:] if (4 * each.measure) ** (1 / d) > spacing)]
-    return [_domain(part) for part in kept]
+    return [_flat(domain) for domain in plain_meshes(kept)]
 
 
 def walls_of(domains: Sequence[Domain], spacing: float) -> Walls:
@@ -32,9 +32,7 @@ def walls_of(domains: Sequence[Domain], spacing: float) -> Walls:
     return Walls(*map(np.concatenate, zip(*gathered, strict=True)))
 
 
-def _domain(part: Part) -> Domain:
-    outline = isinstance(part, OutlinePart)
-    domain = part.coarse(math.inf, math.inf) if outline else part.fixed(None, 1)
+def _flat(domain: Domain) -> Domain:
     if domain.skeleton.geometry.dim != domain.dimension:
         kind = "a line that leaves the x axis" if domain.dimension == 1 else "a surface in space"
         raise KeyedError(

@@ -1,6 +1,7 @@
 """The file that [refuge] names, in the case's own unit of length."""
 
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from fe_refuge.case.table import KeyedError
 from fe_refuge.refuge.triangulation import Group, Triangulation
 
 if TYPE_CHECKING:
+    from fe_refuge.refuge.maps.meshing import Job
     from fe_refuge.refuge.maps.outline import Outline
 
 # Above so many vertices a coast is simplified. Below, that would save less than it costs.
@@ -20,7 +22,7 @@ EXACT_COAST = 3000
 def read_mesh_file(refuge: Refuge, path: Path) -> Triangulation:
     from fe_refuge.refuge.meshfiles.reading import read_mesh
 
-    for key in ("crs", "select", "layer"):
+    for key in ("crs", "select", "layer", "snap", "buffer", "regions"):
         if getattr(refuge, key) is not None:
             raise KeyedError(
                 "this applies to map outlines, not meshes. Remove it.", f"refuge.{key}"
@@ -31,7 +33,15 @@ def read_mesh_file(refuge: Refuge, path: Path) -> Triangulation:
 def read_outline_file(refuge: Refuge, path: Path) -> "Outline":
     from fe_refuge.refuge.maps.outline import read_outline
 
-    return read_outline(path, crs=refuge.crs, select=refuge.select, layer=refuge.layer)
+    return read_outline(
+        path,
+        crs=refuge.crs,
+        select=refuge.select,
+        layer=refuge.layer,
+        snap=refuge.snap,
+        buffer=refuge.buffer,
+        regions=refuge.regions,
+    )
 
 
 def scaled(mesh: Triangulation, factor: float) -> Triangulation:
@@ -41,28 +51,74 @@ def scaled(mesh: Triangulation, factor: float) -> Triangulation:
     )
 
 
-def outline_mesh(polygon: Any, size: float, deviation: float, scale: float) -> Triangulation:
-    """A mesh of one polygon times `scale`, whose coast may be off by `deviation`."""
-    from fe_refuge.refuge.maps.coast import simplify
-    from fe_refuge.refuge.maps.meshing import triangulate
+@dataclass(frozen=True)
+class Plot:
+    """One part of an outline, in kilometres, as it is to be meshed."""
 
-    coast = simplify(polygon, deviation / scale) if deviation else polygon
-    mesh = triangulate(coast, size / scale)
-    if not polygon.interiors:  # other parts may have holes, and the case may name them
-        mesh = replace(
-            mesh, boundaries=(*mesh.boundaries, Group("holes", None, mesh.cells[:0, :2]))
-        )
-    return scaled(mesh, scale)
+    polygon: Any
+    zones: Mapping[str, Any]
+    """The regions that the cells must follow, if any."""
+    size: float = np.inf
+    deviation: float = 0.0
+    """How far the coast may be off."""
 
 
-def outline_sketch(polygon: Any, scale: float) -> Triangulation:
-    """Triangles of any shape that cover a polygon. Far cheaper than a mesh, for looking around."""
+def outline_meshes(
+    plots: Sequence[Plot], regions: Sequence[str], scale: float
+) -> list[Triangulation]:
+    """A mesh of each plot, times `scale`."""
+    from fe_refuge.refuge.maps.meshing import triangulate_all
+
+    meshes = triangulate_all([_job(plot) for plot in plots])
+    return [scaled(_with_every_tag(mesh, regions), scale) for mesh in meshes]
+
+
+def outline_sketch(plot: Plot, regions: Sequence[str], scale: float) -> Triangulation:
+    """Triangles of any shape that cover a plot. Far cheaper than a mesh, for looking around."""
     import shapely
 
-    if shapely.get_num_coordinates(polygon) > 10 * EXACT_COAST:
-        polygon = polygon.simplify(1e-4 * np.sqrt(polygon.area))
-    triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(polygon))
-    triangles = triangles[shapely.area(triangles) > 1e-12 * polygon.area]
-    corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
+    from fe_refuge.refuge.maps.zones import simplified
+
+    zones, detail = plot.zones or {"": plot.polygon}, 1e-4 * np.sqrt(plot.polygon.area)
+    if shapely.get_num_coordinates(list(zones.values())).sum() > 10 * EXACT_COAST:
+        plain = {name: zone.simplify(detail) for name, zone in zones.items() if len(zones) == 1}
+        zones = plain or simplified(zones, detail)
+    covers = shapely.constrained_delaunay_triangles(list(zones.values()))
+    triangles, owners = shapely.get_parts(covers, return_index=True)
+    kept = shapely.area(triangles) > 1e-12 * plot.polygon.area
+    corners = shapely.get_coordinates(triangles[kept]).reshape(-1, 4, 2)[:, :3]
     points, cells = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
-    return Triangulation(points * scale, cells.reshape(-1, 3))
+    groups = tuple(
+        Group(name, None, np.flatnonzero(owners[kept] == index))
+        for index, name in enumerate(plot.zones)
+    )
+    mesh = Triangulation(points * scale, cells.reshape(-1, 3), regions=groups)
+    return _with_every_tag(mesh, regions)
+
+
+def outline_narrows(polygons: Sequence[Any], width: float, pinholes: bool, projection: Any) -> str:
+    """In words, the cracks and perhaps the `pinholes` that are narrower than `width`, if any."""
+    from fe_refuge.refuge.maps.gaps import cracks, described
+
+    found = cracks(polygons, width, pinholes)
+    return described(found, projection) if found else ""
+
+
+def _job(plot: Plot) -> "Job":
+    from fe_refuge.refuge.maps.coast import simplify
+    from fe_refuge.refuge.maps.meshing import Job
+    from fe_refuge.refuge.maps.zones import coast_of, simplified
+
+    if len(plot.zones) < 2:
+        coast = simplify(plot.polygon, plot.deviation)
+        return Job(coast, plot.size, dict.fromkeys(plot.zones, coast))
+    zones = simplified(plot.zones, plot.deviation) if plot.deviation else plot.zones
+    return Job(coast_of(zones), plot.size, zones)
+
+
+def _with_every_tag(mesh: Triangulation, regions: Sequence[str]) -> Triangulation:
+    """Other parts may have holes or other regions, and the case may name them."""
+    present = {group.name for group in mesh.regions}
+    absent = (Group(name, None, mesh.cells[:0, 0]) for name in regions if name not in present)
+    holes = [Group("holes", None, mesh.cells[:0, :2])] * (len(mesh.boundaries) < 2)
+    return replace(mesh, boundaries=(*mesh.boundaries, *holes), regions=(*mesh.regions, *absent))

@@ -10,13 +10,14 @@ from fe_refuge.case.case import Case
 from fe_refuge.case.refuge import Refuge
 from fe_refuge.discretisation.domain import TAG, Domain
 from fe_refuge.discretisation.importing import Carried
-from fe_refuge.discretisation.layout import Layout, OutlinePart, Part, lay_out
+from fe_refuge.discretisation.layout import Layout, lay_out, plain_meshes
 from fe_refuge.discretisation.nodes import Nodes
 from fe_refuge.refuge.edges import CLOSED
 from fe_refuge.refuge.geometry import EDGES, volume_factors
 from fe_refuge.result import frames
 from fe_refuge.result.answer import Answer
 from fe_refuge.result.fields import Fields, joined
+from fe_refuge.result.narrows import on_outline
 from fe_refuge.result.problem import Setup
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import Comm, largest, smallest, total
@@ -50,6 +51,8 @@ class Inventory(Answer):
     data: tuple[str, ...]
     """The fields of a mesh file, which `{ field = ... }` can name."""
     quality: Quality
+    holes: int | None = None
+    """In a flat 2D refuge."""
 
 
 def inspect(subject: Case | Refuge, comm: Comm) -> Inventory:
@@ -62,8 +65,8 @@ def inspect(subject: Case | Refuge, comm: Comm) -> Inventory:
         setup, layout = None, lay_out(comm, subject, Carried({}, tags=True))
     resolution = setup.case.mesh if setup else None
     size = resolution.size if resolution else None
-    domains = [_domain(part, size) for part in layout.parts[:_MOST_MESHED]]
-    warnings = list(layout.warnings)
+    domains = plain_meshes(layout.parts[:_MOST_MESHED], size)
+    warnings = [*layout.warnings, *(on_outline(setup) if setup else ())]
     if len(layout.parts) > _MOST_MESHED:
         warnings.append(f"Only the {_MOST_MESHED} largest parts are meshed and shown.")
     habitats = [_habitat(setup, domain) for domain in domains]
@@ -78,6 +81,7 @@ def inspect(subject: Case | Refuge, comm: Comm) -> Inventory:
         regions=tags.regions,
         data=tags.fields,
         quality=_quality(comm, domains),
+        holes=_holes(layout, domains),
         warnings=tuple(warnings),
         case=subject.as_json()
         if isinstance(subject, Case)
@@ -89,12 +93,16 @@ def inspect(subject: Case | Refuge, comm: Comm) -> Inventory:
     )
 
 
-def _domain(part: Part, size: float | None) -> Domain:
-    return (
-        part.coarse(math.inf, math.inf)
-        if size is None and isinstance(part, OutlinePart)
-        else part.fixed(size, 1)
-    )
+def _holes(layout: Layout, domains: list[Domain]) -> int | None:
+    """By Euler's formula, a flat part with h holes has vertices − edges + cells = 1 − h."""
+    if layout.holes is not None or layout.dimension != 2 or domains[0].skeleton.geometry.dim != 2:
+        return layout.holes
+    holes = 0
+    for topology in (domain.skeleton.topology for domain in domains):
+        topology.create_entities(1)
+        vertices, edges, cells = (topology.index_map(d).size_global for d in range(3))
+        holes += max(0, 1 - vertices + edges - cells)
+    return holes
 
 
 def _habitat(setup: Setup | None, domain: Domain) -> Mapping[str, Floats]:

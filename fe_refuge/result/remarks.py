@@ -6,6 +6,7 @@ import numpy as np
 
 from fe_refuge.instanton.route import Route
 from fe_refuge.result.frames import frame_times
+from fe_refuge.result.narrows import on_outline
 from fe_refuge.result.problem import Problem, Setup
 from fe_refuge.steady.system import System
 from fe_refuge.support.arrays import Floats
@@ -49,7 +50,7 @@ def on_self_competition(setup: Setup, counts: Floats) -> list[str]:
 
 
 def on_setup(setup: Setup) -> list[str]:
-    return [*setup.layout.warnings, *([FIXED_MESH] if setup.case.mesh else [])]
+    return [*setup.layout.warnings, *on_outline(setup), *([FIXED_MESH] if setup.case.mesh else [])]
 
 
 def on_model(problem: Problem) -> list[str]:

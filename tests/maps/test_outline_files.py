@@ -55,7 +55,7 @@ def test_without_the_extra_only_reading_fails():
     )
     assert printed.startswith("False")
     assert "MachineError" in printed.splitlines()[-1]
-    assert "fe-refuge[maps]" in printed
+    assert "pip install '.[maps]'" in printed
 
 
 @pytest.mark.parametrize("suffix", FORMATS)

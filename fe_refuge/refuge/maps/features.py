@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 
+from fe_refuge.refuge.maps.formats import INSIDE
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError, suggestion
 
@@ -14,7 +15,8 @@ MAX_BINARY_BYTES = 2**30
 MAX_NESTING = 64
 MAX_VERTICES = 5_000_000
 
-type Selection = Mapping[str, str | int | float]
+type Selection = Mapping[str, object]
+"""For each attribute, the value that a feature must have, or a list of which any will do."""
 type RingList = Sequence[Floats]
 type Shape = RingList | str
 """A polygon as its rings, the outer one first; or the name of another kind of geometry."""
@@ -39,6 +41,7 @@ class Layer:
     """The coordinate system that the file declares."""
     degrees_by_default: bool = False
     """Whether the format prescribes longitude and latitude where it declares nothing."""
+    warnings: tuple[str, ...] = ()
 
 
 def choose_layer(source: str, names: Collection[str], wanted: str | None) -> str:
@@ -58,26 +61,36 @@ def choose_layer(source: str, names: Collection[str], wanted: str | None) -> str
     return wanted
 
 
-def choose_features(source: str, features: Sequence[Feature], select: Selection) -> list[Feature]:
-    """The features that have every attribute value in `select`."""
-    chosen = list(features)
-    keys = dict.fromkeys(key for feature in features for key in feature.attributes)
+def choose_features(
+    source: str, features: Sequence[Feature], select: Selection
+) -> tuple[list[Feature], list[str]]:
+    """The features that match every attribute in `select`, and warnings of values in vain."""
+    chosen, warnings = list(features), []
     for count, (key, wanted) in enumerate(select.items()):
-        if key not in keys:
-            raise InputError(
-                f"{source} has no attribute '{key}'. Change `refuge.select`. "
-                + suggestion(key, keys)
-            )
+        _check_attribute(source, features, key, "select")
+        options = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
+        everywhere = [feature.attributes.get(key) for feature in features]
         values = [feature.attributes.get(key) for feature in chosen]
-        chosen = [each for each, value in zip(chosen, values, strict=True) if _same(value, wanted)]
+        chosen = [each for each, value in zip(chosen, values, strict=True) if _any(options, value)]
         if not chosen:
-            known = sorted({str(value) for value in values if value is not None})
             others = " together with the other values" if count else ""
             raise InputError(
                 f"{source}: no feature has {key} = {wanted!r}{others}. Change `refuge.select`. "
-                + suggestion(wanted, known)
+                + _offer(options[0] if options else "", values)
             )
-    return chosen
+        warnings += [
+            f"{source}: no feature has {key} = {each!r}, which `refuge.select` lists. "
+            + _offer(each, everywhere)
+            for each in options
+            if not any(_same(value, each) for value in everywhere)
+        ]
+    return chosen, warnings
+
+
+def region_names(source: str, features: Sequence[Feature], attribute: str) -> list[str]:
+    """The region of each feature: its value of `attribute`, as a case file would spell it."""
+    _check_attribute(source, features, attribute, "regions")
+    return [_region_name(feature.attributes.get(attribute)) for feature in features]
 
 
 def check_polygons(source: str, features: Sequence[Feature]) -> list[str]:
@@ -120,7 +133,34 @@ def too_deep(source: str) -> InputError:
     )
 
 
-def _same(value: object, wanted: str | int | float) -> bool:
+def _check_attribute(source: str, features: Sequence[Feature], name: str, key: str) -> None:
+    known = dict.fromkeys(each for feature in features for each in feature.attributes)
+    if name not in known:
+        raise InputError(
+            f"{source} has no attribute '{name}'. Change `refuge.{key}`. " + suggestion(name, known)
+        )
+
+
+def _offer(wanted: object, values: Sequence[object]) -> str:
+    return suggestion(wanted, sorted({str(value) for value in values if value is not None}))
+
+
+def _region_name(value: object) -> str:
+    """A column of whole numbers comes as floats, with NaN for its blanks, if it has any."""
+    if value is None or value != value:
+        return INSIDE
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return _plain(str(value)) or INSIDE
+
+
+def _any(options: Sequence[object], value: object) -> bool:
+    return any(_same(value, each) for each in options)
+
+
+def _same(value: object, wanted: object) -> bool:
     """Formats differ in whether they store a number as text, so 7 matches "7"."""
     if value is None:
         return False

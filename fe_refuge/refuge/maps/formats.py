@@ -4,6 +4,8 @@ from pathlib import Path
 
 LAYER_SUFFIXES = (".geojson", ".json", ".shp", ".gpkg", ".kml")
 ARCHIVE_SUFFIXES = (".zip", ".shz", ".kmz")
+INSIDE, OUTSIDE = "inside", "outside"
+"""The regions of polygons that name none, and of the land that `buffer` adds."""
 
 
 def is_outline(path: str | Path) -> bool:

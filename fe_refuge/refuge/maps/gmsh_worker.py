@@ -1,4 +1,4 @@
-"""A script that fills rings of nodes with triangles: a pickled job in, a pickled mesh out.
+"""A script that fills rings of nodes with triangles: pickled jobs in, pickled meshes out.
 
 gmsh has one global state and changes signal handlers and the environment, so it runs in a
 process of its own. The script imports little, in order to start quickly.
@@ -35,8 +35,18 @@ def add_surface(geo: Any, points: list[list[float]], loops: list[list[int]]) -> 
         for line in lines:
             geo.mesh.setTransfiniteCurve(line, 2)
         wires.append(geo.addCurveLoop(lines))
-    geo.addPlaneSurface(wires)
+    geo.addPlaneSurface(wires, tag=1)
     geo.synchronize()
+
+
+def add_borders(model: Any, borders: list[list[int]]) -> None:
+    """Edges inside the surface that the cells must have."""
+    lines = [model.geo.addLine(a + 1, b + 1) for a, b in borders]
+    for line in lines:
+        model.geo.mesh.setTransfiniteCurve(line, 2)
+    if lines:
+        model.geo.synchronize()
+        model.mesh.embed(1, lines, 2, 1)
 
 
 def add_sizes(field: Any, size: float, growth: float, sources: list[Any]) -> None:
@@ -57,11 +67,12 @@ def add_sizes(field: Any, size: float, growth: float, sources: list[Any]) -> Non
 
 def fill(gmsh: Any, job: dict[str, Any]) -> tuple[list[float], list[int]]:
     """The new points' x, y, z, and the triangles, which number the job's points first."""
-    gmsh.initialize(readConfigFiles=False)
+    gmsh.clear()
     for name, value in (_OPTIONS | {"Mesh.MeshSizeMax": job["size"]}).items():
         gmsh.option.setNumber(name, value)
     mesh = gmsh.model.mesh
     add_surface(gmsh.model.geo, job["points"], job["loops"])
+    add_borders(gmsh.model, job["borders"])
     add_sizes(mesh.field, job["size"], job["growth"], job["sources"])
     mesh.generate(2)
     inner, coordinates, _ = mesh.getNodes(2)
@@ -73,15 +84,16 @@ def main() -> None:
     # Whatever gmsh prints must not mix with the answer.
     answer = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    sys.path[:], job = pickle.load(sys.stdin.buffer)
+    sys.path[:], jobs = pickle.load(sys.stdin.buffer)
     sys.modules["numpy"] = None  # type: ignore[assignment]  # gmsh then starts faster, with lists
     try:
         import gmsh
     except (ImportError, OSError) as error:
         print(error, file=sys.stderr)
         sys.exit(NO_GMSH)
+    gmsh.initialize(readConfigFiles=False)
     with answer:
-        pickle.dump(fill(gmsh, job), answer)
+        pickle.dump([fill(gmsh, job) for job in jobs], answer)
 
 
 if __name__ == "__main__":

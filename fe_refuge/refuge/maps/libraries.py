@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fe_refuge.support.errors import MachineError
 
-INSTALL = "Install the extra 'maps': pip install 'fe-refuge[maps]'."
+INSTALL = "Install the extra 'maps': in the project's folder, use ./run or pip install '.[maps]'."
 
 
 @contextmanager

@@ -3,6 +3,8 @@
 import pickle
 import subprocess
 import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,9 @@ import numpy as np
 from fe_refuge.refuge.maps import gmsh_worker
 from fe_refuge.refuge.maps.libraries import INSTALL, maps_extra
 from fe_refuge.refuge.maps.rings import Rings, cross, extent
-from fe_refuge.refuge.maps.sizing import GROWTH, Sources, divide_coast
+from fe_refuge.refuge.maps.sizing import GROWTH, Sources, divide_edges
 from fe_refuge.refuge.maps.welding import noded
+from fe_refuge.refuge.maps.zones import Zones, borders_of, members_of
 from fe_refuge.refuge.triangulation import Group, Triangulation
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import InputError, MachineError
@@ -24,28 +27,101 @@ MAX_CELLS = 5_000_000
 MAX_COAST_NODES = 500_000
 _TARGET = 0.9  # gmsh's edges scatter about the length that it aims at
 
+type _Filled = tuple[list[float], list[int]]
+
+
+@dataclass(frozen=True)
+class Job:
+    """A polygon to fill with edges up to about `size`, among which must be its zones' borders."""
+
+    polygon: shapely.Polygon
+    size: float
+    zones: Zones = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """The nodes that are given to gmsh. Rings that touch share a point, and so do borders."""
+
+    points: Floats
+    coast: Rings
+    numbers: Ints
+    """The point of each node of the coast."""
+    borders: Ints
+    sources: Sources
+    size: float
+
 
 def triangulate(polygon: shapely.Polygon, size: float) -> Triangulation:
-    """Counter-clockwise triangles that fill `polygon` exactly, with edges up to about `size`.
+    return triangulate_all([Job(polygon, size)])[0]
+
+
+def triangulate_all(jobs: Sequence[Job]) -> list[Triangulation]:
+    """Counter-clockwise triangles that fill each polygon exactly.
 
     The cells are smaller at short edges of the coast, in narrows and at re-entrant corners.
-    The boundary groups are "shore" and, if there are inner rings, "holes".
+    The boundary groups are "shore" and, if there are inner rings, "holes". Starting gmsh takes
+    far longer than filling an islet, so one process does all the jobs.
     """
-    _check_job(polygon, size)
-    coast, _ = noded(polygon)
-    size = min(size, extent(coast.points))
-    nodes, sources = divide_coast(coast, size)
-    points, cells, numbers = _fill(nodes, sources, _TARGET * size)
-    cells = _counter_clockwise(points, cells, polygon.area)
-    edges = np.stack([numbers, numbers[nodes.following]], axis=1)
+    frames = [_frame(job) for job in jobs]
+    cells = sum(job.polygon.area / job.size**2 for job in jobs)
+    nodes = sum(len(frame.points) for frame in frames)
+    filled = _run_gmsh([_order(frame) for frame in frames], seconds=60 + (cells + nodes) / 80)
+    return [_mesh(*each) for each in zip(jobs, frames, filled, strict=True)]
+
+
+def _frame(job: Job) -> _Frame:
+    _check_job(job.polygon, job.size)
+    coast, _ = noded(job.polygon)
+    size = min(job.size, extent(coast.points))
+    borders = borders_of(job.zones) if len(job.zones) > 1 else np.zeros((0, 2, 2))
+    nodes, borders, sources = divide_edges(coast, borders, size)
+    every = np.concatenate([nodes.points, borders.reshape(-1, 2)])
+    points, numbers = np.unique(every, axis=0, return_inverse=True)
+    on_coast, on_borders = np.split(numbers, [len(nodes.points)])
+    sources = [(length, numbers[each]) for length, each in sources]
+    return _Frame(points, nodes, on_coast, on_borders.reshape(-1, 2), sources, _TARGET * size)
+
+
+def _order(frame: _Frame) -> dict[str, Any]:
+    """gmsh's tolerances suit a shape of unit size at the origin."""
+    origin, scale = frame.points.mean(axis=0), extent(frame.points)
+    return {
+        "points": ((frame.points - origin) / scale).tolist(),
+        "loops": [loop.tolist() for loop in np.split(frame.numbers, frame.coast.firsts[1:])],
+        "borders": frame.borders.tolist(),
+        "size": frame.size / scale,
+        "growth": GROWTH,
+        "sources": [(length / scale, each.tolist()) for length, each in frame.sources],
+    }
+
+
+def _mesh(job: Job, frame: _Frame, filled: _Filled) -> Triangulation:
+    inner = np.reshape(filled[0], (-1, 3))[:, :2] * extent(frame.points) + frame.points.mean(axis=0)
+    points = np.concatenate([frame.points, inner])
+    corners = np.array(filled[1], dtype=np.int64).reshape(-1, 3)
+    cells = _counter_clockwise(points, corners, job.polygon.area)
+    regions = _regions(job.zones, points[cells])
+    edges = np.stack([frame.numbers, frame.numbers[frame.coast.following]], axis=1)
     originals, cells, facets = _part_at_pinches(cells, edges)
     groups = (
-        Group("shore", None, facets[nodes.ring == 0]),
-        Group("holes", None, facets[nodes.ring > 0]),
+        Group("shore", None, facets[frame.coast.ring == 0]),
+        Group("holes", None, facets[frame.coast.ring > 0]),
     )
-    return Triangulation(
-        points[originals], cells, boundaries=tuple(each for each in groups if len(each.members))
-    )
+    boundaries = tuple(each for each in groups if len(each.members))
+    return Triangulation(points[originals], cells, boundaries=boundaries, regions=regions)
+
+
+def _regions(zones: Zones, corners: Floats) -> tuple[Group, ...]:
+    """The cells of each zone, checked to add up to its area."""
+    if len(zones) < 2:
+        return tuple(Group(name, None, np.arange(len(corners))) for name in zones)
+    areas = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
+    members = members_of(zones, corners.mean(axis=1))
+    for name, cells in members.items():
+        if abs(areas[cells].sum() - zones[name].area) > 1e-8 * areas.sum():
+            raise _failure(f"the cells do not follow the border of the region '{name}'")
+    return tuple(Group(name, None, cells) for name, cells in members.items())
 
 
 def _check_job(polygon: shapely.Polygon, size: float) -> None:
@@ -63,27 +139,9 @@ def _check_job(polygon: shapely.Polygon, size: float) -> None:
         )
 
 
-def _fill(nodes: Rings, sources: Sources, size: float) -> tuple[Floats, Ints, Ints]:
-    """Points, cells, and the point of each node. Rings that touch share a point."""
-    coast, numbers = np.unique(nodes.points, axis=0, return_inverse=True)
-    # gmsh's tolerances suit a shape of unit size at the origin.
-    origin, scale = coast.mean(axis=0), extent(coast)
-    job = {
-        "points": ((coast - origin) / scale).tolist(),
-        "loops": [loop.tolist() for loop in np.split(numbers, nodes.firsts[1:])],
-        "size": size / scale,
-        "growth": GROWTH,
-        "sources": [(length / scale, numbers[each].tolist()) for length, each in sources],
-    }
-    cells = shapely.area(nodes.polygon()) / size**2 + len(coast)
-    inner, corners = _run_gmsh(job, seconds=60 + cells / 100)
-    points = np.concatenate([coast, np.reshape(inner, (-1, 3))[:, :2] * scale + origin])
-    return points, np.array(corners, dtype=np.int64).reshape(-1, 3), numbers
-
-
-def _run_gmsh(job: dict[str, Any], seconds: float) -> tuple[list[float], list[int]]:
+def _run_gmsh(orders: list[dict[str, Any]], seconds: float) -> list[_Filled]:
     command = [sys.executable, "-P", "-S", gmsh_worker.__file__]
-    message = pickle.dumps((sys.path, job))
+    message = pickle.dumps((sys.path, orders))
     try:
         run = subprocess.run(
             command, input=message, capture_output=True, timeout=seconds, check=False

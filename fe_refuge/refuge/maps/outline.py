@@ -1,21 +1,26 @@
 """A refuge from a map file, as polygons in kilometres."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fe_refuge.refuge.geometry import norm
 from fe_refuge.refuge.maps.features import (
     Feature,
+    Layer,
     Selection,
     check_polygons,
     choose_features,
+    region_names,
 )
 from fe_refuge.refuge.maps.flattening import flatten
+from fe_refuge.refuge.maps.formats import INSIDE
+from fe_refuge.refuge.maps.landscape import landscape
 from fe_refuge.refuge.maps.libraries import maps_extra
-from fe_refuge.refuge.maps.parts import assemble, unite
+from fe_refuge.refuge.maps.parts import assemble, unite, valid
 from fe_refuge.refuge.maps.projection import (
     DEGREES,
     Projection,
@@ -26,6 +31,7 @@ from fe_refuge.refuge.maps.projection import (
 from fe_refuge.refuge.maps.rings import Rings
 from fe_refuge.refuge.maps.sources import read_layer
 from fe_refuge.refuge.maps.systems import settle_crs
+from fe_refuge.refuge.maps.zones import Claims, Zones
 from fe_refuge.support.arrays import Ints
 from fe_refuge.support.errors import InputError
 
@@ -40,9 +46,33 @@ class Outline:
     polygons: tuple[shapely.Polygon, ...]
     """One valid polygon for each separate part, in kilometres, largest first."""
     projection: Projection
-    """Centred on the centroid of all the parts."""
+    """Centred on the centroid of all the file's polygons."""
     warnings: tuple[str, ...] = ()
     """What was mended, assumed or left out, as sentences."""
+    zones: tuple[Zones, ...] = ()
+    """The regions of each part. None are given if all is "inside"."""
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        return tuple(sorted({name for zones in self.zones for name in zones})) or (INSIDE,)
+
+    @property
+    def holes(self) -> int:
+        return int(shapely.get_num_interior_rings(self.polygons).sum())
+
+    def zones_of(self, index: int) -> Zones:
+        return self.zones[index] if self.zones else {INSIDE: self.polygons[index]}
+
+    def sizes(self, divided: bool) -> list[tuple[float, float, int]]:
+        """Each part's area, and the length and vertices of its coast, and borders if `divided`."""
+
+        def size(index: int, part: shapely.Polygon) -> tuple[float, float, int]:
+            # The zones have each border twice, and the coast once.
+            shapes = [part, *(self.zones_of(index).values() if divided else [part])]
+            vertices = int(shapely.get_num_coordinates(shapes).sum()) // 2
+            return part.area, float(shapely.length(shapes).sum()) / 2, vertices
+
+        return [size(*each) for each in enumerate(self.polygons)]
 
 
 def read_outline(
@@ -51,48 +81,73 @@ def read_outline(
     crs: str | None = None,
     select: Selection | None = None,
     layer: str | None = None,
+    snap: float | None = None,
+    buffer: float | None = None,
+    regions: str | None = None,
 ) -> Outline:
-    """The polygons of a GeoJSON, Shapefile, GeoPackage or KML file, zipped or not.
-
-    `crs` overrides the file's coordinate system, `select` keeps the features that have all the
-    given attribute values, and `layer` names one of several layers.
-    """
-    source = str(path)
+    """The polygons of a map file. The options are the keys of [refuge]."""
     content = read_layer(Path(path), layer)
-    features = choose_features(source, content.features, select or {})
-    omissions = check_polygons(source, features)
-    rings, owners, places = _gather(source, features)
-    system, doubts = settle_crs(source, content, crs, rings.points)
-    rings, projection = flatten(source, rings, system)
+    features, unmatched = choose_features(str(path), content.features, select or {})
+    chosen = replace(content, features=features, warnings=(*content.warnings, *unmatched))
+    return outline_of(str(path), chosen, crs=crs, snap=snap, buffer=buffer, regions=regions)
+
+
+def outline_of(
+    source: str,
+    layer: Layer,
+    *,
+    crs: str | None = None,
+    snap: float | None = None,
+    buffer: float | None = None,
+    regions: str | None = None,
+) -> Outline:
+    """The refuge that all the features of `layer` make. Messages call it `source`."""
+    omissions = check_polygons(source, layer.features)
+    names = None if regions is None else region_names(source, layer.features, regions)
+    rings, owners, features = _gather(source, layer.features)
+    system, doubts = settle_crs(source, layer, crs, rings.points)
+    rings, first = flatten(source, rings, system)
     try:
-        polygons, repairs = assemble(rings, owners, places, projection)
-        parts, projection = _centred(source, unite(polygons), projection)
+        places = [f"{source}, {layer.features[each].place}" for each in features]
+        polygons, kept, repairs = assemble(rings, owners, places, first)
+        parts, projection = _centred(source, unite(polygons), first)
+        named = None
+        if names is not None:
+            # United afresh, so that the coast runs along the polygons' edges in the new plane too.
+            named = Claims(
+                _carried(polygons, first, projection), [names[i] for i in features[kept]]
+            )
+            parts = unite(named.polygons)
+        land = landscape(source, parts, named, snap, buffer or 0.0, projection)
     except shapely.errors.GEOSException as error:
         raise InputError(
             f"{source}: its polygons cannot be united ({error}). Repair them in a GIS "
             "(in QGIS, Fix Geometries)."
         ) from None
-    warnings = (*omissions, *doubts, *repairs, *_distortion(source, parts))
-    return Outline(tuple(parts), projection, warnings)
+    warnings = (*layer.warnings, *omissions, *doubts, *repairs, *land.warnings)
+    return Outline(
+        land.parts, projection, (*warnings, *_distortion(source, land.parts)), land.zones
+    )
 
 
-def _gather(source: str, features: Sequence[Feature]) -> tuple[Rings, Ints, list[str]]:
-    """All the rings, the polygon that owns each ring, and the place of each polygon."""
+def _gather(source: str, features: Sequence[Feature]) -> tuple[Rings, Ints, Ints]:
+    """All the rings, the polygon that owns each ring, and the feature of each polygon."""
     polygons = [polygon for feature in features for polygon in feature.polygons]
-    places = [f"{source}, {feature.place}" for feature in features for _ in feature.polygons]
+    feature_of = np.repeat(np.arange(len(features)), [len(each.polygons) for each in features])
     loops = [ring for polygon in polygons for ring in polygon]
     owners = np.repeat(np.arange(len(polygons)), [len(polygon) for polygon in polygons])
     points = np.concatenate(loops)
     ring = np.repeat(np.arange(len(loops)), [len(loop) for loop in loops])
     for index in np.flatnonzero(~(np.abs(points) < 1e12).all(axis=1))[:1]:
+        place = features[feature_of[owners[ring[index]]]].place
         raise InputError(
-            f"{places[owners[ring[index]]]}: {spelled(points[index])} is no point on a map. "
+            f"{source}, {place}: {spelled(points[index])} is no point on a map. "
             "Mend that vertex, or export the file again."
         )
     rings = Rings(points, ring).distinct()
     if len(rings.points) < 3:
         raise _no_area(source)
-    return rings, owners, places
+    return rings, owners, feature_of
 
 
 def _centred(
@@ -106,10 +161,14 @@ def _centred(
     if abs(latitude) > 89.999:
         longitude, latitude = 0.0, float(np.copysign(90, latitude))
     new = Projection(old.crs, longitude, latitude)
-    return unite(shapely.transform(parts, lambda xy: convert(xy, old.plane, new.plane))), new
+    return unite(_carried(parts, old, new)), new
 
 
-def _distortion(source: str, parts: list[shapely.Polygon]) -> list[str]:
+def _carried(polygons: Any, old: Projection, new: Projection) -> Any:
+    return valid(shapely.transform(polygons, lambda xy: convert(xy, old.plane, new.plane)))
+
+
+def _distortion(source: str, parts: Sequence[shapely.Polygon]) -> list[str]:
     radius = float(norm(shapely.get_coordinates(parts)).max())
     distortion = length_distortion(radius)
     if distortion <= _NOTABLE_DISTORTION:

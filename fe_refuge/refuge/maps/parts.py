@@ -11,6 +11,7 @@ from fe_refuge.refuge.maps.projection import DEGREES, Projection, convert, spell
 from fe_refuge.refuge.maps.rings import Rings, extent
 from fe_refuge.support.arrays import Ints
 from fe_refuge.support.errors import InputError
+from fe_refuge.support.indices import components
 
 with maps_extra():
     import shapely
@@ -21,8 +22,8 @@ _MAX_WARNINGS = 5
 
 def assemble(
     rings: Rings, owners: Ints, places: Sequence[str], projection: Projection
-) -> tuple[Any, list[str]]:
-    """An array of valid polygons, and warnings of what was mended.
+) -> tuple[Any, Ints, list[str]]:
+    """An array of valid polygons, their numbers in `owners`, and warnings of what was mended.
 
     `owners` gives the polygon of each ring, and `places` names each polygon.
     """
@@ -34,7 +35,7 @@ def assemble(
     ]
     whole &= whole[np.searchsorted(owners, owners)]  # holes go with their outer ring
     if not whole.any():
-        return np.array([], dtype=object), warnings
+        return np.array([], dtype=object), owners[:0], warnings
     rings = rings.only(whole[rings.ring])
     loops = shapely.linearrings(rings.points, indices=np.cumsum(whole)[rings.ring] - 1)
     kept, indices = np.unique(owners[whole], return_inverse=True)
@@ -45,23 +46,37 @@ def assemble(
     if len(warnings) > _MAX_WARNINGS:
         more = len(warnings) - _MAX_WARNINGS
         warnings[_MAX_WARNINGS:] = [f"{more:,} more rings were mended in such ways."]
-    return polygons, warnings
+    return polygons, kept, warnings
 
 
 def unite(polygons: Any) -> list[shapely.Polygon]:
     """The separate parts that the polygons cover, largest first, with no slivers."""
-    pieces = shapely.get_parts(_valid(polygons))
+    pieces = shapely.get_parts(valid(polygons))
     pieces = pieces[~shapely.is_empty(pieces)]
     if not len(pieces):
         return []
     noise = _NOISE * extent(shapely.total_bounds(pieces).reshape(2, 2))
-    apart = shapely.multipolygons(pieces).is_valid  # far quicker to test than to unite
-    parts = pieces if apart else shapely.get_parts(shapely.union_all(pieces))
+    parts = shapely.get_parts([_union(pieces[each]) for each in clusters(pieces)])
     solid = [_without_slivers(part, noise) for part in parts[_is_wide(parts, noise)]]
     return sorted(shapely.normalize(solid), key=lambda part: -part.area) if solid else []
 
 
-def _valid(polygons: Any) -> Any:
+def clusters(polygons: Any) -> list[Ints]:
+    """The groups of polygons that meet. Uniting each by itself keeps an archipelago quick."""
+    pairs = shapely.STRtree(polygons).query(polygons, predicate="intersects")
+    labels = components(len(polygons), *pairs)
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def _union(polygons: Any) -> Any:
+    if len(polygons) == 1:
+        return polygons[0]
+    apart = shapely.multipolygons(polygons)
+    return apart if apart.is_valid else shapely.union_all(polygons)
+
+
+def valid(polygons: Any) -> Any:
     polygons = np.array(polygons, dtype=object)
     broken = ~shapely.is_valid(polygons)
     polygons[broken] = shapely.make_valid(
@@ -72,7 +87,7 @@ def _valid(polygons: Any) -> Any:
 
 def _mend(place: str, polygon: shapely.Polygon, projection: Projection) -> tuple[Any, list[str]]:
     """All that the outer ring encloses, less the holes."""
-    (mended,) = _valid([polygon])
+    (mended,) = valid([polygon])
     reason, *point = re.split(r"[\[ ](?=-?\d)|\]", shapely.is_valid_reason(polygon))[:3]
     fault = np.array(point, dtype=float)
     near = f"near {spelled(projection.from_kilometres(fault))}"
