@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from fe_refuge.case.network import Columns, Kernel
 from fe_refuge.case.table import Count, KeyedError, Positive, Table, finite, one_of, shown
 from fe_refuge.support.errors import InputError, suggestion
 
@@ -19,7 +20,7 @@ _KEYS = {
     "disc": (("radius",), ()),
     "ball": (("radius",), ()),
     "lattice": (("sites",), ()),
-    "network": (("links",), ("patches",)),
+    "network": (("links",), ("patches", "kernel", "columns")),
     "file": (("file",), ("crs", "select", "layer", "snap", "buffer", "regions")),
     "mesh": (("mesh",), ("facet_tags", "cell_tags")),
 }
@@ -86,6 +87,8 @@ class Refuge(Table):
     ) = None
     links: Path | None = None
     patches: Path | None = None
+    kernel: Kernel | None = None
+    columns: Columns | None = None
     spacing: Positive | None = None
     file: Path | None = None
     crs: str | None = None
@@ -121,6 +124,10 @@ class Refuge(Table):
                 raise KeyedError(
                     f"this does not apply to the {self.kind}, which takes '{needed[0]}'.", key
                 )
+        if self.kind == "network" and self.links is None and self.patches is not None:
+            if self.kernel is None:
+                raise KeyedError("this is missing. Add it, or a 'kernel' for x and y.", "links")
+            return self
         for key in needed:
             if getattr(self, key) is None:
                 raise KeyedError(f"this is missing, and the {self.kind} needs it. Add it.", key)

@@ -36,7 +36,7 @@ def lay_out_sites(comm: Comm, refuge: Refuge, sources: Sources) -> tuple[Layout,
         return _laid_over(comm, whole, refuge.spacing, list(carried)), sources
     for key in habitats:
         raise KeyedError("on sites, give an expression in x and y, or a column of 'patches'.", key)
-    if refuge.links is None:
+    if refuge.kind == "lattice":
         shape = shape_of(refuge)
         patches = Patches(comm, lattice.block(shape))
         part = NetworkPart(comm, shape.dimension, shape.measure, False, patches, shape)
@@ -45,8 +45,11 @@ def lay_out_sites(comm: Comm, refuge: Refuge, sources: Sources) -> tuple[Layout,
     from fe_refuge.refuge.networks.reading import read_network
 
     keys = {key.rpartition(".")[2]: key for key in sources}
-    links, names = refuge.links, keys.keys() - {"rate", "diffusion"}
-    network = on_root(comm, lambda: read_network(links, refuge.patches, names))
+    names = keys.keys() - {"rate", "diffusion"}
+    network = on_root(
+        comm,
+        lambda: read_network(refuge.links, refuge.patches, names, refuge.kernel, refuge.columns),
+    )
     columns = {
         keys[name]: _filled(keys[name], values, sources[keys[name]])
         for name, values in network.columns.items()

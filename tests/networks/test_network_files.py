@@ -84,7 +84,7 @@ def test_case_tells_parameters_apart_only_where_it_must(read):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ("étang,marsh,0.3", "given twice, first on line 2. Links go both ways"),
+        ("étang,marsh,0.4", "given twice, first on line 2. Links go both ways"),
         ("marsh,étang,1", "given twice"),
         ("marsh,marsh,1", "to itself"),
         ("marhs,bog,1", "'marhs' is not in .*Did you mean 'marsh'"),

@@ -1,24 +1,17 @@
-"""A table with named columns, from a CSV file as people and spreadsheets save it."""
+"""A table with named columns."""
 
-import csv
-import io
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from difflib import get_close_matches
-from itertools import islice
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 
-from fe_refuge.support.errors import InputError, suggestion
-from fe_refuge.support.text import decode, read_bytes
+from fe_refuge.refuge.networks.cells import Row, TextTable, filled
+from fe_refuge.refuge.networks.header import Wanted, column, match_columns
+from fe_refuge.refuge.networks.spelling import NUMBER, are_row_numbers, is_fraction, is_missing
+from fe_refuge.support.errors import InputError
 
-_MAX_BYTES = 2**27
-_SEPARATORS = (",", ";", "\t", "|", " ")
-_TITLE_ROWS = 50
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060]")
-
-type Row = tuple[int, list[str]]
+_NAME_COLUMNS = ("name", "from", "to")
 
 
 @dataclass(frozen=True)
@@ -29,122 +22,156 @@ class Sheet:
     """The line of the file on which each row begins."""
     columns: Mapping[str, Sequence[str]]
     """The trimmed cells of each known column that the file has."""
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    titles: Mapping[str, str] = field(default_factory=dict)
+    """What the file calls the known columns."""
+    notes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The other columns, by title. Row names have an empty one."""
+
+    def title(self, name: str) -> str:
+        return self.titles.get(name, name)
 
     def fault(self, row: int, text: str) -> InputError:
-        return _fault(self.path, self.lines[row], text)
+        return InputError(f"{self.path}, line {self.lines[row]}: {text}")
+
+    def warned(self, text: str) -> "Sheet":
+        return replace(self, warnings=(*self.warnings, f"{self.path}: {text}"))
+
+    def without(self, rows: Collection[int]) -> "Sheet":
+        kept = sorted(set(range(len(self.lines))) - set(rows))
+        return replace(
+            self,
+            lines=[self.lines[row] for row in kept],
+            columns={name: [each[row] for row in kept] for name, each in self.columns.items()},
+            notes={name: [each[row] for row in kept] for name, each in self.notes.items()},
+        )
 
 
-def read_sheet(path: Path, required: Sequence[str], optional: Collection[str] = ()) -> Sheet:
-    """The rows below the header, which is the first row to name the `required` columns."""
-    data = read_bytes(path, _MAX_BYTES)
-    if data.startswith(_WORKBOOKS):
-        raise InputError(f"{path} is a workbook or an archive, not text. Save the sheet as CSV.")
-    text = _INVISIBLE.sub("", decode(data, path))
-    separator, (line, header) = _find_header(path, text, required)
-    places, warnings = _match(path, line, header, [*required, *optional])
+def sheet_below(table: TextTable, separator: str, header: Row, wanted: Wanted) -> Sheet:
+    """The rows below `header`, by column."""
+    line, titles = header
     # The header comes again where two files were joined.
-    rows = [row for row in _rows(path, text, separator, line - 1) if row[1] != header]
+    rows = [row for row in table.rows(separator, line) if row[1] != titles and not _is_void(row)]
+    shifted = _have_row_names(table, separator, header, rows, wanted)
+    titles = [""] * shifted + titles
+    places = match_columns(table, (line, titles), rows, wanted)
     for row in rows:
-        _check_width(path, row, header, max(places.values()) + 1)
-    columns = {name: [cells[place] for _, cells in rows] for name, place in places.items()}
-    return Sheet(path, separator, [line for line, _ in rows], columns, warnings)
+        _check_width(table, separator, (line, titles), row)
+    others = [place for place in range(len(filled(titles))) if place not in places.values()]
+    sheet = Sheet(
+        table.path,
+        separator,
+        [line for line, _ in rows],
+        {name: column(rows, place) for name, place in places.items()},
+        titles={name: titles[place] for name, place in places.items()},
+        notes={titles[place]: column(rows, place) for place in reversed(others)},
+    )
+    if shifted and not _begin_with_quotes(table, [header, *rows]):
+        sheet = sheet.warned("the header is one name short, so each row begins with its number.")
+    for title in filter(None, (titles[place] for place in others)):
+        sheet = sheet.warned(f"the column '{title}' is not used. Known: {', '.join(wanted.known)}.")
+    return sheet
 
 
-def _fault(path: Path, line: int, text: str) -> InputError:
-    return InputError(f"{path}, line {line}: {text}")
-
-
-def _rows(path: Path, text: str, separator: str, skipped: int) -> Iterator[Row]:
-    """The rows after `skipped` lines that are neither empty nor a remark behind '#'."""
-    # Strictness catches an open quote that would swallow rows, but also blanks after a closed one.
-    blanks = re.compile(f'" +(?=[{separator}\\n]|$)' if separator != " " else '" +$')
-    lines = (blanks.sub('"', each) for each in islice(io.StringIO(text), skipped, None))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    line = skipped + 1
-    try:
-        for raw in reader:
-            cells = [" ".join(cell.split()) for cell in raw]
-            if any(cells) and not (cells[0].startswith("#") and _is_remark(cells)):
-                yield line, cells
-            line = skipped + reader.line_num + 1
-    except csv.Error as error:
-        raise _fault(path, line, "quotation marks must enclose a whole cell. Mend them.") from error
-
-
-def _is_remark(cells: list[str]) -> bool:
-    """A patch may be called '#3', and then its row has further cells."""
-    return cells[0] == "#" or cells[0].startswith("# ") or not any(cells[1:])
-
-
-def _find_header(path: Path, text: str, required: Sequence[str]) -> tuple[str, Row]:
-    best: tuple[int, int, list[str]] = (0, 0, [])
-    lines = (each for each in enumerate(io.StringIO(text), 1) if re.search(r"\w", each[1]))
-    for line, content in islice(lines, _TITLE_ROWS):
-        for separator in _SEPARATORS:
-            raw = next(csv.reader([content[:10_000]], delimiter=separator, skipinitialspace=True))
-            cells = [" ".join(cell.split()) for cell in raw]
-            found = len(set(required) & {cell.casefold() for cell in cells})
-            # A title is words between spaces too, and may well have 'name' among them.
-            if separator == " " and cells[0].casefold() not in required:
-                continue
-            if found == len(required):
-                return separator, (line, cells)
-            if found > best[0]:
-                best = (found, line, cells)
-    found, line, cells = best
-    needed = f"The header must name the column{'s' * (len(required) > 1)} {', '.join(required)}."
-    if not found:
-        raise InputError(f"{path}: found no header. {needed}")
-    missing = next(name for name in required if name not in map(str.casefold, cells))
-    raise _fault(path, line, f"there is no column '{missing}' among {', '.join(cells)}. {needed}")
-
-
-def _match(
-    path: Path, line: int, header: list[str], known: list[str]
-) -> tuple[dict[str, int], tuple[str, ...]]:
-    """The place of each known column, and a warning for each of the others."""
-    places: dict[str, int] = {}
-    warnings = []
-    for place, title in enumerate(header):
-        alike = [name for name in dict.fromkeys(known) if name.casefold() == title.casefold()]
-        names = [title] if title in alike else alike
-        if len(names) > 1:
-            raise _fault(path, line, f"'{title}' may mean {' or '.join(names)}. Match its case.")
-        if names and names[0] in places:
-            raise _fault(path, line, f"the column '{names[0]}' comes twice. Remove one.")
-        if names:
-            places[names[0]] = place
-        elif near := _nearest(title, known):
-            raise _fault(
-                path,
+def numbered_sheet(table: TextTable, wanted: Wanted) -> Sheet:
+    """A file with no header, whose columns `wanted` gives by number."""
+    places = {name: each - 1 for name, each in wanted.renamed.items() if isinstance(each, int)}
+    if unnumbered := [name for name in (*wanted.required, *wanted.renamed) if name not in places]:
+        raise InputError(
+            f"{table.path}: columns by number are for a file with no header. Give "
+            f"refuge.columns.{unnumbered[0]} a number too, or give them all by title."
+        )
+    separator, rows = rows_without_header(table)
+    width = max((len(cells) for _, cells in rows), default=0)
+    for line, cells in rows:
+        if len(cells) < max(width, max(places.values()) + 1):
+            raise table.fault(
                 line,
-                f"the column '{title}' is unknown. {suggestion(near, known)} If it is only a "
-                "note, give it a name unlike these.",
+                f"the row has only {len(cells)} cells. With no header, every row needs all the "
+                "columns: check the row, and the numbers in refuge.columns.",
             )
-        elif title:
-            warnings.append(f"{path}: the column '{title}' is not used. Known: {', '.join(known)}.")
-    return places, tuple(warnings)
+    columns = {name: column(rows, place) for name, place in places.items()}
+    return Sheet(table.path, separator, [line for line, _ in rows], columns)
 
 
-def _nearest(title: str, known: list[str]) -> str | None:
-    """The known name that `title` misspells, or to which it adds a unit, as in 'size (ha)'."""
-    folded = {name.casefold(): name for name in known}
-    word = re.split(r"\s*[(\[]", title.casefold())[0].replace("o", "0")
-    blurred = {name.replace("o", "0"): name for name in folded}  # RO for R0
-    near = get_close_matches(word, blurred, n=1, cutoff=0.75)
-    return folded[blurred[near[0]]] if near else None
+def rows_without_header(table: TextTable) -> tuple[str, list[Row]]:
+    """The separator, and the rows. A comma may be a decimal one, so it is tried late."""
+    content = "\n".join(each for each in table.text.split("\n") if not each.startswith("#"))
+    blank_separated = re.search(r"^[^ ,\n]+ +[^ ,\n]", content) and ", " not in content
+    separator = next((each for each in ";\t|" if each in content), "")
+    separator = separator or ("," if "," in content and not blank_separated else " ")
+    rows = table.rows(separator, 1)
+    return separator, [(line, filled(each) if separator in " \t" else each) for line, each in rows]
 
 
-def _check_width(path: Path, row: Row, header: list[str], needed: int) -> None:
-    """Refuse cells beyond the header's last name, and fill in those left off the end."""
-    line, cells = row
-    named = max(place for place, title in enumerate(header) if title) + 1
+def numeric_width(table: TextTable) -> int | None:
+    """The number of columns, if the file has nothing but numbers."""
+    if re.search(r"^[^#\n]*[^\W\deE]", table.text, re.MULTILINE):
+        return None
+    _, rows = rows_without_header(table)
+    numeric = all(NUMBER.fullmatch(cell) for _, cells in rows for cell in cells)
+    return max((len(cells) for _, cells in rows), default=None) if numeric else None
+
+
+def _is_void(row: Row) -> bool:
+    """R writes an empty row as NA in every column. A lone NA may be a name."""
+    return all(row[1]) and len(row[1]) > 1 and all(map(is_missing, row[1]))
+
+
+def _have_row_names(
+    table: TextTable, separator: str, header: Row, rows: Sequence[Row], wanted: Wanted
+) -> bool:
+    """Whether each row begins with a name that the header lacks, as R's write.table has it.
+
+    A decimal comma or an untitled last column makes rows as long, so more must speak for it.
+    """
+    titles = filled(header[1])
+    widths = [len(filled(cells)) - len(titles) for _, cells in rows]
+    if max(widths, default=0) != 1 or any(len(cells) <= len(titles) for _, cells in rows):
+        return False
+    firsts = column(rows, 0)
+    quoted, counted = _begin_with_quotes(table, [header, *rows]), are_row_numbers(firsts)
+    if len(set(firsts)) < len(firsts) or not (quoted or counted):
+        return False
+    names = [
+        cell
+        for place, title in enumerate(titles, 1)
+        if wanted.found_among([title], _NAME_COLUMNS)
+        for cell in column(rows, place)
+    ]
+    if any(map(is_fraction, names)):
+        return False
+    return separator != "," or (quoted and counted) or not _may_have_decimal_commas(rows)
+
+
+def _begin_with_quotes(table: TextTable, rows: Sequence[Row]) -> bool:
+    return all(table.line(line).startswith('"') for line, _ in rows)
+
+
+def _may_have_decimal_commas(rows: Sequence[Row]) -> bool:
+    if any("." in cell and NUMBER.fullmatch(cell) for _, cells in rows for cell in cells):
+        return False
+    return any(
+        (one + other).lstrip("-").isdecimal()
+        for _, cells in rows
+        for one, other in pairwise(cells[1:])
+    )
+
+
+def _check_width(table: TextTable, separator: str, header: Row, row: Row) -> None:
+    """Refuse a row whose cells may have slipped into other columns."""
+    (line, cells), named = row, len(filled(header[1]))
     if any(cells[named:]):
-        raise _fault(
-            path,
+        mark = {",": "a comma", " ": "a space", "\t": "a tab"}.get(separator, f"'{separator}'")
+        raise table.fault(
             line,
             f"the row has more cells than the header's {named}. Put quotes around a name or a "
-            "number with a comma in it, and give every column a name.",
+            f"number with {mark} in it, and give every column a name, that of row names too.",
         )
-    cells.extend([""] * (needed - len(cells)))
+    # pandas writes an empty cell between spaces as nothing at all.
+    if separator == " " and len(cells) < named and _has_gap(table.line(line), named):
+        raise table.fault(line, "two spaces may enclose an empty cell. Write NA in each that is.")
+
+
+def _has_gap(line: str, width: int) -> bool:
+    return "  " in line.strip() and line.count(" ") == width - 1
