@@ -18,7 +18,8 @@ def fingerprint(case: Case, varied: Sequence[str] = ()) -> str:
     digest = hashlib.sha256(text.encode())
     for path in _files(case):
         # A shapefile's or an XDMF file's companions share its stem.
-        for each in sorted(path.parent.glob(f"{glob.escape(path.stem)}.*")):
+        companions = sorted(path.parent.glob(f"{glob.escape(path.stem)}.*"))
+        for each in (*companions, *sorted(path.glob("*.gdbtable"))):  # a geodatabase is a folder
             if each.is_file() and each.suffix != ".toml":
                 with open(each, "rb") as file:
                     digest.update(hashlib.file_digest(file, "sha256").digest())

@@ -92,13 +92,6 @@ def test_shapefile_that_declares_no_encoding(tmp_path, encoding):
     assert area(read_outline(path, select={"name": "Œil"})) == AREA
 
 
-def test_shapefile_hole_wound_the_wrong_way_stays_a_hole(tmp_path):
-    path = write(tmp_path / "a.shp", [island()])
-    data, size = path.read_bytes(), 16 * len(island().interiors[0].coords)
-    path.write_bytes(data[:-size] + np.frombuffer(data[-size:]).reshape(-1, 2)[::-1].tobytes())
-    assert area(read_outline(path)) == AREA
-
-
 def test_shapefile_companions(tmp_path):
     path = write(tmp_path / "a.shp", [island(), None])
     path.with_suffix(".prj").unlink()

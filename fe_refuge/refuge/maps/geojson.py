@@ -22,11 +22,14 @@ from fe_refuge.support.errors import InputError
 from fe_refuge.support.text import decode
 
 _NO_AREA = ("Point", "MultiPoint", "LineString", "MultiLineString")
+_VISIBLE = re.compile(r"\S")  # the record separators of a sequence count as blanks
 _REMEDY = "Mend it, or export the file again as GeoJSON."
 
 
 def read_geojson(source: str, data: bytes, layer: str | None) -> Layer:
     root = _parse(source, decode(data, Path(source)))
+    if driver := _other_dialect(root):
+        return _read_dialect(source, driver, root, layer)
     if not isinstance(root, dict) or "type" not in root:
         raise InputError(f'{source} is JSON but not GeoJSON: it has no "type". {_REMEDY}')
     if layer is not None:
@@ -36,9 +39,57 @@ def read_geojson(source: str, data: bytes, layer: str | None) -> Layer:
     return Layer(features, _crs(source, root, items), degrees_by_default=True)
 
 
+def _other_dialect(root: Any) -> str | None:
+    """GDAL's driver for JSON that holds polygons in another way."""
+    match root:
+        case {"type": "Topology", "objects": _}:
+            return "TopoJSON"
+        case {"features": [{"geometry": {"rings": _}}, *_]} | {"features": _, "geometryType": _}:
+            return "ESRIJSON"
+    return None
+
+
+def _read_dialect(source: str, driver: str, root: dict[str, Any], layer: str | None) -> Layer:
+    from fe_refuge.refuge.maps.otherfiles import read_with_gdal
+
+    if root.get("exceededTransferLimit"):
+        raise InputError(
+            f"{source} is only a page of a longer answer from a server, so features are missing. "
+            "Download the whole layer, or ask for only the features of the refuge."
+        )
+    # GDAL knows a dialect by the first members.
+    first = (
+        {"type": "Topology"} if driver == "TopoJSON" else {"geometryType": "esriGeometryPolygon"}
+    )
+    if driver == "ESRIJSON" and layer is not None:
+        choose_layer(source, [Path(source).stem], layer)
+        layer = None
+    data = json.dumps(first | root).encode()
+    return read_with_gdal(source, driver, "layer.json", {"layer.json": data}, layer)
+
+
+def _values(text: str) -> Any:
+    """One JSON value, or a collection of the features that follow one another in a sequence."""
+    decoder = json.JSONDecoder(object_pairs_hook=_members, strict=False)
+    values: list[Any] = []
+    end = _after_blanks(text, 0)
+    while end < len(text) or not values:
+        if values and not (isinstance(values[0], dict) and text[end] == "{"):
+            raise json.JSONDecodeError("Extra data", text, end)
+        value, end = decoder.raw_decode(text, end)
+        values.append(value)
+        end = _after_blanks(text, end)
+    return values[0] if len(values) == 1 else {"type": "FeatureCollection", "features": values}
+
+
+def _after_blanks(text: str, start: int) -> int:
+    found = _VISIBLE.search(text, start)
+    return found.start() if found else len(text)
+
+
 def _parse(source: str, text: str) -> Any:
     try:
-        return json.loads(text, object_pairs_hook=_members, strict=False)
+        return _values(text)
     except RecursionError:
         raise too_deep(source) from None
     except json.JSONDecodeError as error:

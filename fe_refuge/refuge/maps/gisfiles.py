@@ -12,6 +12,7 @@ import numpy as np
 
 from fe_refuge.refuge.maps.features import Feature, Layer, Shape, choose_layer
 from fe_refuge.refuge.maps.libraries import maps_extra, private_folder
+from fe_refuge.refuge.maps.winding import by_direction
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.text import decode
 
@@ -29,27 +30,29 @@ def read_shapefile(source: str, files: Mapping[str, bytes]) -> Layer:
     with private_folder() as folder, _rings_by_nesting():
         for suffix in files.keys() - {".prj"}:
             (folder / f"layer{suffix}").write_bytes(files[suffix])
-        _, shapes, features = _read(source, folder / "layer.shp", encoding=_encoding(files))
+        meta, ids, shapes, columns = _read(source, folder / "layer.shp", encoding=_encoding(files))
     if len(shapes) != len(blanks) and b"*" not in _deletion_marks(files):
-        raise _damaged(source, f"{len(shapes)} of its {len(blanks)} shapes can be read")
+        raise damaged(source, f"{len(shapes)} of its {len(blanks)} shapes can be read")
     if shapely.is_missing(shapes).sum() > blanks.sum():
-        raise _damaged(source, "some of its shapes cannot be read")
+        raise damaged(source, "some of its shapes cannot be read")
     _check_extent(source, shapes, struct.unpack_from("<4d", files[".shp"], 36))
-    return Layer(features, decode(files.get(".prj", b""), Path(source)).strip() or None)
+    shapes, doubts = by_direction(source, shapes)
+    crs = decode(files.get(".prj", b""), Path(source)).strip() or None
+    return Layer(features_of(meta, ids, shapes, columns), crs, warnings=doubts)
 
 
 def read_geopackage(source: str, files: Mapping[str, bytes], layer: str | None) -> Layer:
     """`files` holds the database and, if a GIS has it open, its log of recent changes."""
     if not files[".gpkg"].startswith(b"SQLite format 3\0"):
-        raise _damaged(source, "it does not begin as a GeoPackage does")
+        raise damaged(source, "it does not begin as a GeoPackage does")
     with private_folder() as folder:
         for suffix, data in files.items():
             (folder / f"layer{suffix}").write_bytes(data)
         name, count = _check_geopackage(source, folder / "layer.gpkg", layer)
-        crs, shapes, features = _read(source, folder / "layer.gpkg", layer=name)
+        meta, ids, shapes, columns = _read(source, folder / "layer.gpkg", layer=name)
     if shapely.is_geometry(shapes).sum() != count:
-        raise _damaged(source, f"some geometries of layer '{name}' cannot be read")
-    return Layer(features, None if crs is None or '["Undefined' in crs[:30] else crs)
+        raise damaged(source, f"some geometries of layer '{name}' cannot be read")
+    return Layer(features_of(meta, ids, shapes, columns), declared_crs(meta))
 
 
 def _check_shapefile(source: str, files: Mapping[str, bytes]) -> Any:
@@ -62,19 +65,19 @@ def _check_shapefile(source: str, files: Mapping[str, bytes]) -> Any:
     for suffix in (".shp", ".shx"):
         data = files[suffix]
         if len(data) < _HEADER or not data.startswith(_SHAPEFILE_MARK):
-            raise _damaged(source, f"the {suffix} file does not begin as a Shapefile does")
+            raise damaged(source, f"the {suffix} file does not begin as a Shapefile does")
         declared = 2 * int.from_bytes(data[24:28])
         if len(data) < declared or (suffix == ".shx" and len(data) != declared):
-            raise _damaged(source, f"the {suffix} file has {len(data)} of {declared} bytes")
+            raise damaged(source, f"the {suffix} file has {len(data)} of {declared} bytes")
     count = (len(files[".shx"]) - _HEADER) // 8
     if ".dbf" in files:
         rows, start, width = _table_layout(files[".dbf"])
         if rows != count or len(files[".dbf"]) < start + rows * width:
-            raise _damaged(source, f"the .dbf file lacks a row for each of the {count} shapes")
+            raise damaged(source, f"the .dbf file lacks a row for each of the {count} shapes")
     index = np.frombuffer(files[".shx"], ">u4", 2 * count, _HEADER).reshape(-1, 2).tolist()
     for number, (offset, length) in enumerate(index, 1):
         if files[".shp"][2 * offset + 4 : 2 * offset + 8] != length.to_bytes(4):
-            raise _damaged(source, f"the .shx and .shp files disagree on shape {number}")
+            raise damaged(source, f"the .shx and .shp files disagree on shape {number}")
     # A polygon of no rings takes 22 words.
     return np.array([length <= 22 for _, length in index], dtype=bool)
 
@@ -107,7 +110,7 @@ def _check_extent(source: str, shapes: Any, declared: tuple[float, ...]) -> None
     low, high = np.reshape(declared, (2, 2))
     slack = 1e-3 * (high - low)
     if any(declared) and ((points < low - slack) | (points > high + slack)).any():
-        raise _damaged(source, "a vertex lies outside the extent that its header declares")
+        raise damaged(source, "a vertex lies outside the extent that its header declares")
 
 
 def _check_geopackage(source: str, path: Path, layer: str | None) -> tuple[str, int]:
@@ -125,7 +128,7 @@ def _check_geopackage(source: str, path: Path, layer: str | None) -> tuple[str, 
             column, table = (each.replace('"', '""') for each in (columns[name], name))
             return name, database.execute(f'SELECT count("{column}") FROM "{table}"').fetchone()[0]
     except (sqlite3.Error, UnicodeDecodeError) as error:
-        raise _damaged(source, str(error)) from None
+        raise damaged(source, str(error)) from None
 
 
 def _check_schema(source: str, database: sqlite3.Connection) -> None:
@@ -137,7 +140,7 @@ def _check_schema(source: str, database: sqlite3.Connection) -> None:
     database.execute("PRAGMA writable_schema = RESET")
     verdict = database.execute("PRAGMA quick_check(1)").fetchone()[0]
     if verdict != "ok":
-        raise _damaged(source, " ".join(verdict.split()))
+        raise damaged(source, " ".join(verdict.split()))
 
 
 def _geometry_columns(
@@ -154,7 +157,7 @@ def _geometry_columns(
 
 @contextmanager
 def _rings_by_nesting() -> Iterator[None]:
-    """GDAL tells holes by their direction, and so would fill one that is wound the wrong way."""
+    """GDAL would go by direction alone, and so fill the holes of a file that has all reversed."""
     option = "OGR_ORGANIZE_POLYGONS"
     before = pyogrio.get_gdal_config_option(option)
     pyogrio.set_gdal_config_options({option: "DEFAULT"})
@@ -164,23 +167,39 @@ def _rings_by_nesting() -> Iterator[None]:
         pyogrio.set_gdal_config_options({option: before})
 
 
-def _read(source: str, path: Path, **options: str | None) -> tuple[str | None, Any, list[Feature]]:
-    """A layer's coordinate system, geometries and features."""
+def _read(source: str, path: Path, **options: str | None) -> tuple[Any, Any, Any, Any]:
+    """A layer's description, and its features' numbers, geometries and columns."""
     try:
         with warnings.catch_warnings(action="ignore"):
             meta, ids, blobs, columns = pyogrio.raw.read(
                 path, force_2d=True, return_fids=True, datetime_as_string=True, **options
             )
-            shapes = shapely.from_wkb(blobs, on_invalid="fix")
     except Exception as error:  # a damaged file raises errors of many unrelated classes
-        raise _damaged(source, str(error).replace(str(path), Path(source).name)) from None
+        raise damaged(source, str(error).replace(str(path), Path(source).name)) from None
+    return meta, ids, shapes_of(source, blobs), columns
+
+
+def shapes_of(source: str, blobs: Any) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return shapely.from_wkb(blobs, on_invalid="fix")
+    except (shapely.errors.ShapelyError, NotImplementedError) as error:
+        raise damaged(source, str(error)) from None
+
+
+def features_of(meta: Any, ids: Any, shapes: Any, columns: Any) -> list[Feature]:
     names = ["fid", *meta["fields"]]
     rows = zip(ids.tolist(), *(column.tolist() for column in columns), strict=True)
-    features = [
+    return [
         Feature(f"feature {number}", dict(zip(names, row, strict=True)), _shapes(shape))
         for number, (row, shape) in enumerate(zip(rows, shapes, strict=True), 1)
     ]
-    return meta["crs"], shapes, features
+
+
+def declared_crs(meta: Any) -> str | None:
+    """Some formats must name a system, and have a name for none."""
+    crs: str | None = meta["crs"]
+    return None if crs is None or '["Undefined' in crs[:30] else crs
 
 
 def _shapes(geometry: Any) -> list[Shape]:
@@ -193,5 +212,5 @@ def _shapes(geometry: Any) -> list[Shape]:
     return [geometry.geom_type]
 
 
-def _damaged(source: str, cause: str) -> InputError:
+def damaged(source: str, cause: str) -> InputError:
     return InputError(f"{source} is damaged or cut off: {cause}. Copy or export it again.")

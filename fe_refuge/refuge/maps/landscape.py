@@ -42,8 +42,9 @@ def landscape(
     snap = min(_DEFAULT_SNAP, _DEFAULT_SHARE * width) if snap is None else snap
     warnings = _check_lengths(source, snap, buffer, width)
     land, gaps = close_gaps(parts, snap)
-    whole, outer_gaps = close_gaps(surroundings(land, buffer), snap) if buffer else (land, [])
-    warnings += _closed(source, [*gaps, *outer_gaps], snap, projection)
+    warnings += _closed(source, gaps, snap, projection)
+    # Where buffers just meet they leave slits, which are no fault of the map and are not counted.
+    whole = close_gaps(surroundings(land, buffer), snap)[0] if buffer else land
     if named is None and not buffer:
         return Landscape(tuple(land), (), tuple(warnings))
     detail = max(snap, _LEAST_DETAIL * min(1, width))

@@ -1,40 +1,55 @@
-"""Finds a layer's files, on disk or in a zip archive, and hands them to the format's reader."""
+"""Finds a layer's files, on disk or in an archive, and hands them to the format's reader."""
 
-import io
-import lzma
-import zipfile
-import zlib
-from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path, PurePosixPath
 
+from fe_refuge.refuge.maps.archives import Files, unpack
 from fe_refuge.refuge.maps.features import MAX_BINARY_BYTES, MAX_TEXT_BYTES, Layer, choose_layer
-from fe_refuge.refuge.maps.formats import ARCHIVE_SUFFIXES, LAYER_SUFFIXES, is_outline
+from fe_refuge.refuge.maps.formats import (
+    ARCHIVE_SUFFIXES,
+    DRIVERS,
+    JSON_SUFFIXES,
+    LAYER_SUFFIXES,
+    is_outline,
+    suffix_of,
+)
 from fe_refuge.refuge.maps.geojson import read_geojson
 from fe_refuge.refuge.maps.kml import read_kml
+from fe_refuge.refuge.maps.members import CATALOGUE, choose_members
+from fe_refuge.refuge.maps.systems import equivalent
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.text import read_bytes
 
-_COMPANIONS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",)}
-_ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError)
-
-type Fetch = Callable[[str, int], bytes]
-"""Gives the content of the file of a name, refusing one of more bytes than a limit."""
+_COMPANIONS = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
+    ".gpkg": (".gpkg-wal",),
+    ".tab": (".map", ".dat", ".dbf", ".id"),
+    ".mif": (".mid",),
+    ".csv": (".prj", ".csvt"),
+    ".sqlite": (".sqlite-wal",),
+}
+_SEVERAL_LAYERS = (".gpkg", ".sqlite", ".gml")
+_TABLE = re.compile(r"a[0-9a-f]{8}\.gdbtabl[ex]")
 
 
 def read_layer(path: Path, layer: str | None) -> Layer:
+    source, suffix = str(path), suffix_of(path)
     if not is_outline(path):
         raise InputError(
             f"{path} does not have the extension of an outline. "
             f"Give one of {', '.join(LAYER_SUFFIXES + ARCHIVE_SUFFIXES)}."
         )
-    if path.suffix.lower() in ARCHIVE_SUFFIXES:
-        return _read_archive(path, layer)
-
-    def fetch(name: str, limit: int) -> bytes:
-        return read_bytes(path.with_name(name), limit)
-
-    return _read(str(path), path.name, neighbours(path), fetch, layer)
+    if suffix in ARCHIVE_SUFFIXES:
+        return _read_archive(source, unpack(source, read_bytes(path, MAX_BINARY_BYTES)), layer)
+    if suffix == ".gdb":
+        tables = {each.name: partial(read_bytes, each) for each in path.glob("*")}
+        return _read_geodatabase(source, PurePosixPath(), tables, layer)
+    names = [path.name, *neighbours(path)]
+    files = {name: partial(read_bytes, path.with_name(name)) for name in names}
+    return _read(source, path.name, files, layer)
 
 
 def neighbours(path: Path) -> list[str]:
@@ -54,74 +69,68 @@ def companion(name: str, suffix: str, names: Collection[str]) -> str | None:
     return min(found, key=lambda each: not each.startswith(stem), default=None)
 
 
-def _read(source: str, name: str, names: Collection[str], fetch: Fetch, layer: str | None) -> Layer:
-    suffix = _suffix(name)
-    if suffix not in _COMPANIONS:
+def _read(source: str, name: str, files: Files, layer: str | None) -> Layer:
+    suffix, path = suffix_of(name), PurePosixPath(name)
+    if suffix in (*JSON_SUFFIXES, ".kml"):
         reader = read_kml if suffix == ".kml" else read_geojson
-        return reader(source, fetch(name, MAX_TEXT_BYTES), layer)
+        return reader(source, files[name](MAX_TEXT_BYTES), layer)
+    if path.name.lower() == CATALOGUE:
+        return _read_geodatabase(source.rpartition("/")[0], path.parent, files, layer)
     # Loading GDAL takes longer than reading most outlines.
     from fe_refuge.refuge.maps.gisfiles import read_geopackage, read_shapefile
+    from fe_refuge.refuge.maps.otherfiles import read_with_gdal
 
-    found = {suffix: name} | {each: companion(name, each, names) for each in _COMPANIONS[suffix]}
-    files = {each: fetch(file, MAX_BINARY_BYTES) for each, file in found.items() if file}
+    beside = {each: companion(name, each, files) for each in _COMPANIONS.get(suffix, ())}
+    found = {suffix: name} | beside
+    content = {each: files[file](MAX_BINARY_BYTES) for each, file in found.items() if file}
+    if suffix not in _SEVERAL_LAYERS:
+        choose_layer(source, [path.stem], layer)
+        layer = None
     if suffix == ".gpkg":
-        return read_geopackage(source, files, layer)
-    choose_layer(source, [PurePosixPath(name).stem], layer)
-    return read_shapefile(source, files)
+        return read_geopackage(source, content, layer)
+    if suffix == ".shp":
+        return read_shapefile(source, content)
+    plain = {f"layer{each}": data for each, data in content.items()}
+    return read_with_gdal(source, DRIVERS[suffix], f"layer{suffix}", plain, layer)
 
 
-def _read_archive(path: Path, layer: str | None) -> Layer:
-    content = io.BytesIO(read_bytes(path, MAX_BINARY_BYTES))
-    with _unzipping(path):
-        archive = zipfile.ZipFile(content)
+def _read_geodatabase(source: str, folder: PurePosixPath, files: Files, layer: str | None) -> Layer:
+    from fe_refuge.refuge.maps.otherfiles import read_with_gdal
 
-    def fetch(name: str, limit: int) -> bytes:
-        size = archive.getinfo(name).file_size
-        if size > limit:
-            raise InputError(
-                f"{path}: {name} expands to {size / 2**20:,.0f} MiB, and the limit is "
-                f"{limit / 2**20:,.0f} MiB. Check that it is the right file, or make it smaller."
-            )
-        with _unzipping(path), archive.open(name) as member:
-            return member.read(size + 1)
-
-    names = [each.filename for each in archive.infolist() if each.file_size]
-    members = _outlines(path, names)
-    if len(members) == 1:
-        (name,) = members.values()
-    else:
-        name, layer = members[choose_layer(str(path), members, layer)], None
-    return _read(f"{path}/{name}", name, names, fetch, layer)
-
-
-def _outlines(path: Path, names: Iterable[str]) -> dict[str, str]:
-    """The outlines in an archive by their layers' names, without the shadows that macOS adds."""
-    files = [
-        name
-        for name in names
-        if _suffix(name) in LAYER_SUFFIXES and not PurePosixPath(name).name.startswith("._")
-    ]
-    # Beside another format, a .json file is metadata.
-    files = [name for name in files if _suffix(name) != ".json"] or files
-    if not files:
+    tables, room = {}, MAX_BINARY_BYTES
+    for name, fetch in files.items():
+        path = PurePosixPath(name)
+        if path.parent == folder and _TABLE.fullmatch(path.name.lower()):
+            tables[f"layer.gdb/{path.name.lower()}"] = data = fetch(room)
+            room -= len(data)
+    if not tables:
         raise InputError(
-            f"{path} holds no outline. Zip a file that ends in {', '.join(LAYER_SUFFIXES)}, "
-            "with its companions."
+            f"{source}: there is no such geodatabase, which is a folder of .gdbtable files. "
+            "Check the name, and copy the whole folder."
         )
-    by_stem = {PurePosixPath(name).stem: name for name in files}
-    return by_stem if len(by_stem) == len(files) else {name: name for name in files}
+    return read_with_gdal(source, DRIVERS[".gdb"], "layer.gdb", tables, layer)
 
 
-@contextmanager
-def _unzipping(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (*_ZIP_FAULTS, ValueError) as error:
-        raise InputError(
-            f"{path} is cut off, damaged or locked, or is no zip archive ({error}). "
-            "Copy it again, or unpack it and give the outline itself."
-        ) from None
+def _read_archive(source: str, files: Files, layer: str | None) -> Layer:
+    choice = choose_members(source, files, layer)
+    shares = [_read(f"{source}/{name}", name, choice.files, choice.layer) for name in choice.names]
+    _check_one_system(source, choice.names, shares)
+    return replace(
+        shares[0],
+        features=[
+            replace(feature, place=f"{name}, {feature.place}") if len(shares) > 1 else feature
+            for name, share in zip(choice.names, shares, strict=True)
+            for feature in share.features
+        ],
+        warnings=(*choice.warnings, *(each for share in shares for each in share.warnings)),
+    )
 
 
-def _suffix(name: str) -> str:
-    return PurePosixPath(name).suffix.lower()
+def _check_one_system(source: str, names: Sequence[str], shares: Sequence[Layer]) -> None:
+    first = shares[0].crs
+    for name, crs in zip(names, (share.crs for share in shares), strict=True):
+        if crs != first and not (crs and first and equivalent(crs, first)):
+            raise InputError(
+                f"{source}: {names[0]} and {name} differ in their coordinate systems. Name one of "
+                "them in `refuge.layer`, or merge them in a GIS."
+            )

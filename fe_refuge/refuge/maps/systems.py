@@ -22,7 +22,7 @@ def settle_crs(
     declared, warnings = layer.crs, []
     if given is not None:
         crs = usable_crs(f"{source}: `refuge.crs`", given, _NAME_IT)
-        if declared is not None and not _equivalent(declared, crs):
+        if declared is not None and not equivalent(declared, crs):
             warnings.append(
                 f"{source}: `refuge.crs` ({_name(crs)}) overrides the coordinate system that the "
                 "file declares."
@@ -56,7 +56,7 @@ def usable_crs(subject: str, text: str, remedy: str) -> str:
     raise InputError(f"{subject} {text[:80]!r} is not a known map of the Earth. {remedy}")
 
 
-def _equivalent(first: str, second: str) -> bool:
+def equivalent(first: str, second: str) -> bool:
     try:
         return pyproj.CRS(first).equals(second, ignore_axis_order=True)
     except (pyproj.exceptions.ProjError, ValueError):

@@ -122,9 +122,24 @@ def _zones(part: shapely.Polygon, land: Any, claims: Claims, snap: float) -> Zon
     names = np.full(len(faces), OUTSIDE, dtype=object)
     claimants = _first_holders(claims.polygons, marks[on_land], nearest=True)
     names[on_land] = [claims.names[each] for each in claimants]
-    zones = {name: shapely.coverage_union_all(faces[names == name]) for name in sorted(set(names))}
-    # The cuts leave needless vertices, some of them very close to others.
-    return simplified(zones, min(snap / 2, _BEND * width))
+    # The cuts leave specks and needless vertices, which would ask for tiny cells.
+    detail = min(snap / 2, _BEND * width)
+    return simplified(_without_specks(_joined(faces, names), detail**2), detail)
+
+
+def _joined(faces: Any, names: Any) -> Zones:
+    return {name: shapely.coverage_union_all(faces[names == name]) for name in sorted(set(names))}
+
+
+def _without_specks(zones: Zones, area: float) -> Zones:
+    """Each piece below `area` goes to the nearest one that is not."""
+    pieces, owners = shapely.get_parts(_array(zones.values()), return_index=True)
+    speck = shapely.area(pieces) < area
+    if speck.all() or not speck.any():
+        return zones
+    nearest = shapely.STRtree(pieces[~speck]).nearest(shapely.point_on_surface(pieces[speck]))
+    owners[speck] = owners[~speck][nearest]
+    return _joined(pieces, _array(zones)[owners])
 
 
 def _first_holders(polygons: Any, points: Any, nearest: bool = False) -> Ints:
