@@ -99,6 +99,8 @@ SAME_LINKS = {
         ",2,1,4,3\n1,.4,0,0,.1\n2,0,.4,0,.25\n3,.25,.1,.3,0\n4,0,0,0,.3",
         None,
     ),
+    "matrix with a row of totals": (matrix(",1,2,3,4") + "Total,.5,.65,.65,.3", "'Total' is left"),
+    "matrix with notes": (matrix(",1,2,3,4,by", [f"{row},Ann" for row in MATRIX]), "'by' is not"),
     "lower triangle": (",1,2,3,4\n1\n2,.4\n3,.1,.25\n4,0,0,.3", None),
     "upper triangle": (",1,2,3,4\n1,NA,.4,.1,0\n2,NA,NA,.25,0\n3,,,,.3\n4,,,,", None),
     "matrix with NA": (
@@ -131,6 +133,7 @@ SAME_PATCHES = {
     "R's old row numbers": ("X,name,size,x\n1,1,2,0\n2,2,1,5\n3,3,3.5,7\n4,4,1.5,9", "'X' is not"),
     "notes like a column": ("name,size,site\n1,2,7\n2,1,7\n3,3.5,8\n4,1.5,8", "'site' is not used"),
     "words like a column": ("name,size,date\n1,2,May\n2,1,\n3,3.5,June\n4,1.5", "'date' is not"),
+    "Markdown's fence": (f"```csv\n{PATCHES}```\n", None),
     "Conefor's nodes": ("1\t2\n2\t1\n3\t3.5\n4\t1.5\n", "read as name and size"),
     "a total": (PATCHES + "TOTAL:,8,\n", "line 6 is a row of totals"),
     "a total and a mean": (PATCHES + "Grand Total,8,0.45\nMean,2,0.11\n", "line 7 is a row"),
@@ -161,7 +164,11 @@ def test_every_form_of_the_patches_gives_the_same_network(read, form):
         ("from,to,distance\n1,2,3", "set refuge.kernel"),
         (",1,2\n1,0,0.4\n2,0,0", "0.4 one way and 0 back"),
         (",1,2,3\n1,,0.4,\n2,,,\n3,0.1,,", "0.4 one way and empty back"),
-        (",1,2\n1,0,0.4\n3,0.4,0", "same names for its rows and its columns"),
+        (",1,2\n1,0,0.4\n3,0.4,0", "line 3: the row '3' has no column"),
+        (",1,2,3\n1,0,0.4,1\n2,0.4,0,1", "line 1: the column '3' has no row"),
+        (",1,2\n1,0,#DIV/0!\n2,0.4,0", "line 2: '#DIV/0!' .* is not a finite number"),
+        ("from,to\n1,2\n2,3\n3,4\n4,1", "no column 'rate'"),
+        ("a,b,c,d\n1,2,1,1\n2,3,1,2\n3,4,2,1\n4,1,3,3", "found no header"),
         (",1,2\n1,0,0.4,5\n2,0.4,0", "more than the matrix's 2 values"),
         ("0 0.5\n0.5 0", "2 rows and no names, and there are 4 patches"),
         ("0 1 2\n1 0 0.5\n2 0.5 0", "resistances, which are not rates"),
@@ -259,3 +266,14 @@ def test_every_form_of_the_distances_gives_the_same_network(read, form):
 def test_ambiguous_distances_are_refused(read, links, message):
     with pytest.raises(InputError, match=message):
         read(links, None, kernel="exp(-distance)")
+
+
+@pytest.mark.parametrize("links", ["1 2 3\n2 3 4\n3 4 5", "1 2 3\n1 3 4\n3 4 2\n4 5 1"])
+def test_a_short_list_of_whole_numbers_is_no_matrix(read, links):
+    rows = [line.split() for line in links.splitlines()]
+    expected = {(one, other): 1 / int(distance) for one, other, distance in rows}
+    assert rates_of(read(links, None, kernel="1/distance")) == expected
+
+
+def test_whole_rates_in_a_first_column_are_no_names(read):
+    assert rates_of(read("0,1\n0,1\n1,0\n", None)) == {("0", "1"): 1}

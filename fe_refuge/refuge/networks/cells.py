@@ -58,7 +58,7 @@ class TextTable:
                 yield separator, (line, _trimmed(raw))
 
     def rows(self, separator: str, line: int) -> Iterator[Row]:
-        """The rows from `line` on that are neither empty nor a remark behind '#'."""
+        """The rows from `line` on that are not empty, a remark behind '#' or Markdown's fence."""
         # Strictness catches an open quote that would swallow rows, but also blanks after a
         # closed one.
         blanks = re.compile(f'" +(?=[{separator}\\n]|$)' if separator != " " else '" +$')
@@ -68,7 +68,7 @@ class TextTable:
         try:
             for raw in reader:
                 cells = _trimmed(raw)
-                if any(cells) and not (cells[0].startswith("#") and _is_remark(cells)):
+                if any(cells) and not (cells[0].startswith(("#", "```")) and _is_remark(cells)):
                     yield line, cells
                 line = skipped + reader.line_num + 1
         except csv.Error as error:

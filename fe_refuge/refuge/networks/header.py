@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from fe_refuge.refuge.networks.cells import Row, TextTable, filled
-from fe_refuge.refuge.networks.spelling import are_row_numbers
+from fe_refuge.refuge.networks.spelling import are_row_numbers, holds_words
 from fe_refuge.support.errors import InputError, suggestion
 
 _ALL_QUOTED = re.compile(r'\s*("[^"]*"\s*)+')
@@ -110,7 +110,7 @@ def match_columns(
     absent = [name for name in free if name not in places]
     for place in notes:
         near = _nearest(titles[place], absent)
-        if near and not _holds_words(column(rows, place)):
+        if near and not holds_words(column(rows, place)):
             raise table.fault(
                 line,
                 f"the column '{titles[place]}' is unknown. {suggestion(near, wanted.known)} "
@@ -144,10 +144,6 @@ def _renamed_place(table: TextTable, header: Row, wanted: Wanted, name: str) -> 
 def _numbers_the_rows(titles: list[str], rows: Sequence[Row], place: int) -> bool:
     """R calls the row names 'X' when it reads its own file back, and that is no second 'x'."""
     return titles[place] == "X" and "x" in titles and are_row_numbers(column(rows, place))
-
-
-def _holds_words(cells: Sequence[str]) -> bool:
-    return any(cells) and not any(re.match(r"\W*[0-9]", cell) for cell in cells)
 
 
 def _nearest(title: str, known: list[str]) -> str | None:

@@ -56,7 +56,9 @@ def measured(pairs: Ints, sheet: Sheet, values: Mapping[str, Floats]) -> Links:
             remark = f"{sheet.path}: the places are in degrees, so distances are in kilometres."
             return Links(pairs, _great_circles(pairs, values[east], values[north]), (remark,))
     points = np.column_stack([values[axis] for axis in "xy" if axis in values])
-    return Links(pairs, np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1))
+    lengths = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
+    on_a_line = f"{sheet.path} has no column 'y', so distances are along x alone."
+    return Links(pairs, lengths, () if "y" in values else (on_a_line,))
 
 
 def _great_circles(pairs: Ints, longitudes: Floats, latitudes: Floats) -> Floats:
@@ -94,6 +96,7 @@ def _doubts(links: Links, rates: Floats, count: int) -> list[str]:
         return []
     return [
         f"{_KEY} leaves {groups} groups of patches with no rate above {_FAINT:g} between them. "
+        "The action counts any rate above 0 as a link, however rarely it is used. "
         f"Distances run from {links.values[near]:g} to {links.values[far]:g}: check that the "
         "kernel is in their unit."
     ]

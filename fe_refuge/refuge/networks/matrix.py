@@ -1,16 +1,23 @@
 """A square matrix of rates or distances, as a sheet with a row for each of its cells."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fe_refuge.refuge.networks.cells import Row, TextTable, filled
+from fe_refuge.refuge.networks.header import column
 from fe_refuge.refuge.networks.names import composed, matched
 from fe_refuge.refuge.networks.numbers import read_numbers
-from fe_refuge.refuge.networks.sheet import Sheet, rows_without_header
-from fe_refuge.refuge.networks.spelling import NUMBER, is_fraction, is_summary, is_value
+from fe_refuge.refuge.networks.sheet import Sheet, numeric_width, rows_without_header
+from fe_refuge.refuge.networks.spelling import (
+    NUMBER,
+    holds_words,
+    is_fraction,
+    is_summary,
+    is_value,
+)
 from fe_refuge.refuge.networks.totals import is_sum
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError
@@ -27,10 +34,13 @@ class _Square:
     """In the order of `names`, and without them."""
     by_order: bool = False
     """Whether the file has no names, so that only the order ties it to the patches."""
+    remarks: Sequence[str] = ()
 
 
 def read_matrix(table: TextTable, name: str, patches: Sequence[str] | None) -> Sheet | None:
     """The columns from, to and `name`, or None if the table is no matrix."""
+    if _is_list_of_three(table):
+        return None
     square = _of_numbers(table, name, patches) or _with_names(table, patches)
     if square is None:
         return None
@@ -49,6 +59,7 @@ def read_matrix(table: TextTable, name: str, patches: Sequence[str] | None) -> S
             "to": list(square.names) * count,
             name: [cell for _, cells in square.rows for cell in _padded(cells, count)],
         },
+        tuple(f"{table.path}: {each}" for each in square.remarks),
     )
     values = read_numbers(sheet, [name], infinite=True)[name].reshape(count, count)
     if square.by_order and patches is not None:
@@ -61,6 +72,17 @@ def read_matrix(table: TextTable, name: str, patches: Sequence[str] | None) -> S
             'refuge.kernel, as in "exp(-distance/2)".'
         )
     return sheet
+
+
+def _is_list_of_three(table: TextTable) -> bool:
+    """A few links between numbered patches can pass for a matrix, but for its zero diagonal."""
+    if numeric_width(table) != 3:
+        return False
+    rows = [cells for _, cells in rows_without_header(table)[1]]
+    if len(rows) not in (3, 4) or len(rows[0]) < 3:
+        return len(rows[0]) == 3
+    diagonal = rows[-2][1:2] + rows[-1][2:]
+    return any(float(cell.replace(",", ".").replace("−", "-")) for cell in diagonal)
 
 
 def _padded(cells: list[str], count: int) -> list[str]:
@@ -126,51 +148,94 @@ def _counted(prefix: str, count: int) -> list[str]:
 def _with_names(table: TextTable, patches: Sequence[str] | None) -> _Square | None:
     """A matrix below a header that names its columns."""
     for separator, (line, header) in table.first_rows():
-        margin = next((place for place, cell in enumerate(header) if cell), len(header))
-        titles = filled(header)[margin:]
-        if len(titles) < 2 or len(set(titles[1:])) < len(titles) - 1:
+        if len(titles := filled(header)[_margin(header) :]) < 2:
             continue
-        rows = table.peek(separator, line + 1, len(titles) + 1)
-        margin = min((_margin(cells) for _, cells in rows), default=0) if margin else 0
+        rows = table.peek(separator, line + 1, len(titles) + 2)
+        margin = min((_margin(cells) for _, cells in rows), default=0)
         rows = [(line, cells[margin:]) for line, cells in rows]
-        if not all(is_value(cell) for _, cells in rows for cell in cells[1:]):
-            continue
-        # The corner is empty or absent, or else it has a word of its own.
-        for columns in (titles, titles[1:]):
-            if len(columns) > 1 and (square := _named_both_ways(separator, columns, rows)):
-                return square
-        if header[0] and len(rows) == len(titles) and _is_plain_square(rows):
+        if len(header) > margin and header[margin] and _is_plain_square(titles, rows):
             if titles == _counted("V", len(rows)) and titles[0] not in (patches or ()):
                 return _by_order(table, separator, rows, patches)
             return _Square(separator, titles, rows)
+        # The corner is empty or absent, or else it has a word of its own.
+        for columns in (titles, titles[1:]):
+            if square := _named_both_ways(separator, columns, rows):
+                return square
+        if not header[0] or not any(map(is_value, titles)):
+            _refuse_stray_names(table, line, titles, rows)
+        # A row of values is no title, so no later line is a header.
+        if all(NUMBER.fullmatch(each) for each in titles[1:]) and _is_as_wide(rows, titles):
+            return None
     return None
 
 
+def _is_as_wide(rows: Sequence[Row], titles: list[str]) -> bool:
+    return bool(rows) and len(filled(rows[0][1])) == len(titles)
+
+
 def _margin(cells: list[str]) -> int:
-    return next(place for place, cell in enumerate(cells) if cell)
+    return next((place for place, cell in enumerate(cells) if cell), len(cells))
 
 
-def _is_plain_square(rows: Sequence[Row]) -> bool:
-    """With no names for the rows, only its symmetry tells a matrix from three columns of links."""
-    count = len(rows)
-    if any(not is_value(cells[0]) or len(cells) < count for _, cells in rows):
+def _is_plain_square(titles: list[str], rows: Sequence[Row]) -> bool:
+    """With no names for the rows, only its shape tells a matrix from a short list of links."""
+    count = len(titles)
+    if not len(set(titles)) == len(rows) == count:
         return False
-    return count > 3 or filled(rows[0][1]) == filled([cells[0] for _, cells in rows])
+    if not all(len(cells) >= count and all(map(is_value, cells)) for _, cells in rows):
+        return False
+    if any(any(cells[count:]) for _, cells in rows):
+        return False
+    diagonal = {cells[place] for place, (_, cells) in enumerate(rows)}
+    symmetric = filled(rows[0][1]) == filled([cells[0] for _, cells in rows])
+    return symmetric or (count > 3 and len(diagonal) == 1)
 
 
 def _named_both_ways(separator: str, columns: list[str], rows: Sequence[Row]) -> _Square | None:
-    """Each column has a row of its name, in any order."""
+    """Each column has a row of its name, in any order. A last one of totals or notes need not."""
+    remarks = []
+    if rows and is_summary(label := rows[-1][1][0]) and label not in columns:
+        remarks.append(f"the row '{label}' is left out.")
+        rows = rows[:-1]
+    if len(columns) == len(rows) + 1 and _is_aside(columns[-1], column(rows, len(columns))):
+        remarks.append(f"the column '{columns[-1]}' is not used.")
+        columns, rows = columns[:-1], [(line, cells[: len(columns)]) for line, cells in rows]
     by_name = {composed(cells[0]): (line, cells[1:]) for line, cells in rows}
-    if not len(by_name) == len(rows) == len(columns):
+    if not len(by_name) == len(rows) == len(columns) > 1:
         return None
-    if columns == _counted("V", len(columns)) and "V1" not in by_name:
-        return _Square(separator, list(by_name), list(by_name.values()))
-    columns = list(map(composed, columns))
-    spellings = {_as_r_title(each): each for each in by_name} | matched(columns, by_name)
-    names = [spellings.get(each, "") for each in columns]
+    numbered = columns == _counted("V", len(columns)) and "V1" not in by_name
+    names = list(by_name) if numbered else _rows_of_columns(columns, by_name)
     if set(names) != set(by_name):
         return None
-    return _Square(separator, names, [by_name[each] for each in names])
+    return _Square(separator, names, [by_name[each] for each in names], remarks=remarks)
+
+
+def _is_aside(title: str, cells: Sequence[str]) -> bool:
+    return is_summary(title) or holds_words(cells)
+
+
+def _rows_of_columns(columns: Sequence[str], rows: Collection[str]) -> list[str]:
+    """The name of each column's row, or the column's own if it has none."""
+    titles = list(map(composed, columns))
+    loose = {spell(each).casefold(): each for spell in (_as_r_title, str) for each in rows}
+    exact = matched(titles, rows)
+    return [exact.get(each) or loose.get(each.casefold(), each) for each in titles]
+
+
+def _refuse_stray_names(
+    table: TextTable, line: int, titles: list[str], rows: Sequence[Row]
+) -> None:
+    """Name the fault in what is nearly a matrix."""
+    labels = [composed(cells[0]) for _, cells in rows]
+    names = _rows_of_columns(titles, labels)
+    if 2 * len(set(names) & set(labels)) < len(titles):
+        return
+    remedy = "A matrix needs the same names for its rows and its columns, each once."
+    for row, label in enumerate(labels):
+        if label not in names or label in labels[:row]:
+            raise table.fault(rows[row][0], f"the row '{label}' has no column of its own. {remedy}")
+    stray = next((each for each in reversed(names) if each not in labels), names[-1])
+    raise table.fault(line, f"the column '{stray}' has no row of its own. {remedy}")
 
 
 def _as_r_title(name: str) -> str:

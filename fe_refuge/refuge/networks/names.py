@@ -61,7 +61,7 @@ def doubts(names: Sequence[str]) -> list[str]:
     return [
         f"'{other}' and '{name}' count as two patches. If they are one, spell them alike."
         for name in names
-        if (other := first.setdefault(_plain(name), name)) != name
+        if (other := first.setdefault(_plain(_ungrouped(name)), name)) != name
     ] + [
         f"'{name}' counts as a patch. If it stands for a missing name, remove its rows."
         for name in names
@@ -79,6 +79,11 @@ def _whole_number(name: str, known: Collection[str]) -> int | None:
         return None
     number = _plain(name) if _NUMERAL.fullmatch(name) else name
     return int(number) if isinstance(number, Decimal) and number == int(number) else None
+
+
+def _ungrouped(name: str) -> str:
+    grouped = re.fullmatch(r"[1-9][0-9]{0,2}([.,' ][0-9]{3})+", name)
+    return re.sub("[^0-9]", "", name) if grouped else name
 
 
 def _plain(name: str) -> Decimal | str:

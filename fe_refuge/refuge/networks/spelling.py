@@ -37,6 +37,11 @@ def is_summary(cell: str) -> bool:
     return bool(_SUMMARY.fullmatch(cell.casefold().strip(" :.*=()")))
 
 
+def holds_words(cells: Sequence[str]) -> bool:
+    """Whether a column is one of notes, and not of numbers with a unit or a slip."""
+    return not all(map(is_value, cells)) and not any(re.match(r"\W*[0-9]", each) for each in cells)
+
+
 def are_row_numbers(cells: Sequence[str]) -> bool:
     """Whether the cells count upward, perhaps with gaps where rows were filtered out."""
     if not all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):
