@@ -7,10 +7,13 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from fe_refuge.case.network import Columns, Kernel
-from fe_refuge.case.table import Count, KeyedError, Positive, Table, finite, one_of, shown
+from fe_refuge.case.pixels import BandKey, NoData
+from fe_refuge.case.table import Count, Finite, KeyedError, Positive, Table, finite, one_of, shown
 from fe_refuge.support.errors import InputError, suggestion
 
 SIDES = (("west", "east"), ("south", "north"), ("bottom", "top"))
+RASTER_KEYS = ("above", "band", "variable", "nodata")
+"""For a `file` that is a raster."""
 
 # For each kind of refuge, the keys that it needs and those that it may have.
 _KEYS = {
@@ -21,7 +24,7 @@ _KEYS = {
     "ball": (("radius",), ()),
     "lattice": (("sites",), ()),
     "network": (("links",), ("patches", "kernel", "columns")),
-    "file": (("file",), ("crs", "select", "layer", "snap", "buffer", "regions")),
+    "file": (("file",), ("crs", "select", "layer", "snap", "buffer", "regions", *RASTER_KEYS)),
     "mesh": (("mesh",), ("facet_tags", "cell_tags")),
 }
 _SHAPES = tuple(kind for kind in _KEYS if kind not in ("file", "mesh"))
@@ -97,6 +100,10 @@ class Refuge(Table):
     snap: Annotated[float, BeforeValidator(_length_or_zero)] | None = None
     buffer: Annotated[float, BeforeValidator(_length_or_zero)] | None = None
     regions: Annotated[str, BeforeValidator(_attribute)] | None = None
+    above: Finite | None = None
+    band: BandKey | None = None
+    variable: str | None = None
+    nodata: NoData = None
     mesh: Any = None
     facet_tags: Any = None
     cell_tags: Any = None

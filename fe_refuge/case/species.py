@@ -7,23 +7,37 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from fe_refuge.case.expression import names, parse
-from fe_refuge.case.table import Finite, Positive, Table, finite, positive
+from fe_refuge.case.pixels import BandKey, Classes, Formula, NoData
+from fe_refuge.case.table import Finite, KeyedError, Positive, Table, finite, positive
 from fe_refuge.support.errors import InputError
 
 COORDINATES = ("x", "y", "z")
+_RASTER_KEYS = ("band", "variable", "nodata", "crs", "formula", "classes", "fill")
 
 
 class Habitat(Table):
-    """A value that varies in space: by region, by a field of the mesh file, or by a GeoTIFF."""
+    """A value that varies in space: by region, by a field of the mesh file, or by a raster."""
 
     regions: dict[Annotated[str, BeforeValidator(str)], Finite] | None = None
     field: str | None = None
     raster: Path | None = None
+    band: BandKey | None = None
+    variable: str | None = None
+    nodata: NoData = None
+    crs: str | None = None
+    formula: Formula | None = None
+    classes: Classes | None = None
+    fill: Finite | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if sum(each is not None for each in (self.regions, self.field, self.raster)) != 1:
             raise InputError("give exactly one of 'regions', 'field' and 'raster'.")
+        for key in _RASTER_KEYS:
+            if self.raster is None and getattr(self, key) is not None:
+                raise KeyedError("this applies only beside 'raster'. Remove it.", key)
+        if self.formula is not None and self.classes is not None:
+            raise InputError("give either 'formula' or 'classes', not both.")
         return self
 
 

@@ -1,8 +1,8 @@
 """The values of [model] at points of a domain."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,15 @@ from fe_refuge.case.expression import evaluate, names, parse
 from fe_refuge.case.species import COORDINATES, Coefficient, Habitat
 from fe_refuge.case.table import KeyedError
 from fe_refuge.discretisation.domain import Domain
+from fe_refuge.discretisation.indicators import roughness
 from fe_refuge.discretisation.layout import Layout
+from fe_refuge.discretisation.rasters import LaidRaster, lay_raster
 from fe_refuge.discretisation.sites import Patches
 from fe_refuge.model.kinetics import Kinetics, Value
 from fe_refuge.model.model import Model
 from fe_refuge.refuge.geometry import position
 from fe_refuge.support.arrays import Floats
-from fe_refuge.support.parallel import on_root, together
+from fe_refuge.support.parallel import together
 
 RATE, DIFFUSION = "model.rate", "model.diffusion"
 
@@ -32,20 +34,33 @@ class Coefficients:
 
     model: Model
     sources: Mapping[str, Coefficient]
-    rasters: Mapping[str, Any]
-    scale: float
+    rasters: Mapping[str, LaidRaster]
     dropped: tuple[float, ...]
+    averaged: bool = True
+    """Whether a cell takes the mean of the pixels in it. A lattice site always does."""
 
     @classmethod
     def on(
         cls, layout: Layout, model: Model, sources: Mapping[str, Coefficient], scale: float
     ) -> "Coefficients":
         rasters = {
-            key: _load_raster(key, source.raster, layout, scale)
+            key: lay_raster(key, source, layout, scale, positive=key in (RATE, DIFFUSION))
             for key, source in sources.items()
             if isinstance(source, Habitat) and source.raster is not None
         }
-        return cls(model, sources, rasters, scale, layout.dropped)
+        return cls(model, sources, rasters, layout.dropped)
+
+    def warnings(self, layout: Layout) -> tuple[str, ...]:
+        """What was assumed in reading and averaging the rasters."""
+        found = [warning for each in self.rasters.values() for warning in each.raster.warnings]
+        if DIFFUSION in self.rasters:
+            found += self.rasters[DIFFUSION].hidden_barriers(layout)
+        return tuple(dict.fromkeys(found))
+
+    @property
+    def pointwise(self) -> "Coefficients":
+        """For a search for extremes, which the means of large cells would hide."""
+        return replace(self, averaged=False)
 
     @property
     def varying(self) -> list[str]:
@@ -82,12 +97,19 @@ class Coefficients:
         with together(domain.comm):
             if isinstance(source, str):
                 values = formula(key, source, domain, points, self.dropped)
+            elif key in self.rasters and isinstance(domain, Domain) and not self.averaged:
+                values = self.rasters[key].at_points(domain, points)
             elif key in self.rasters:
-                values = self.rasters[key].sample(domain.positions(points) / self.scale)
+                values = self.rasters[key].averaged(domain, points)
             else:
                 values = domain.values(key, points)[..., 0]
             check_values(key, values, key in (RATE, DIFFUSION), lambda: domain.positions(points))
         return values
+
+    def roughness(self, key: str, domain: Domain) -> Floats:
+        """How poorly each cell's quadrature resolves a coefficient that varies. Collective."""
+        raster = self.rasters.get(key)
+        return roughness(domain, raster.blurred if raster else partial(self.value, key))
 
 
 def _varies(source: Coefficient) -> bool:
@@ -125,22 +147,3 @@ def check_values(
             "finite throughout the refuge. Change it.",
             key,
         )
-
-
-def _load_raster(key: str, path: Path, layout: Layout, scale: float) -> Any:
-    comm = layout.parts[0].comm
-    sketches = [part.sketch() for part in layout.outline or layout.parts]
-    if layout.dimension != 2 or sketches[0].skeleton.geometry.dim != 2:
-        raise KeyedError("a raster needs a flat 2D refuge. Use an expression instead.", key)
-    gathered = comm.gather(np.vstack([each.positions(np.eye(3)) for each in sketches]) / scale)
-
-    def read() -> Any:
-        from fe_refuge.refuge.maps.raster import read_raster
-
-        triangles = np.vstack(gathered or [])
-        bounds = [*triangles.min(axis=(0, 1)), *triangles.max(axis=(0, 1))]
-        raster = read_raster(path, layout.projection, bounds)
-        raster.check_covers(triangles)
-        return raster
-
-    return on_root(comm, read)

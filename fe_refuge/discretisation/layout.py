@@ -18,7 +18,6 @@ from fe_refuge.discretisation.importing import Carried
 from fe_refuge.discretisation.sites import Patches
 from fe_refuge.discretisation.sizing import check_fits, refine_to
 from fe_refuge.refuge import files
-from fe_refuge.refuge.maps.formats import is_outline
 from fe_refuge.refuge.shapes import Shape, shape_of
 from fe_refuge.refuge.tags import attached_values
 from fe_refuge.refuge.triangulation import Triangulation
@@ -226,7 +225,7 @@ def lay_out(comm: Comm, refuge: Refuge, carried: Carried) -> Layout:
     """Read the refuge, and find its parts."""
     if refuge.mesh is not None:
         return Layout(_split(importing.from_dolfinx(comm, refuge, carried), refuge))
-    if refuge.file is not None and not is_outline(refuge.file):
+    if refuge.file is not None and not files.is_map(refuge.file):
         return _of_mesh_file(comm, refuge, refuge.file, carried)
     if refuge.file is not None:
         return _of_outline(comm, refuge, refuge.file, carried)

@@ -218,6 +218,10 @@ def _(answer: Inventory) -> Iterator[str]:
         ("boundaries", listed(answer.boundaries)),
         ("regions", listed(answer.regions)),
         ("fields", listed(answer.data)),
+        *(
+            (f"habitat {name}", f"{each.minimum:.4g} to {each.maximum:.4g}, mean {each.mean:.4g}")
+            for name, each in answer.habitat.items()
+        ),
     ]
     yield from aligned(rows[answer.parts == 1 :])
 

@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fe_refuge.case.refuge import Refuge
+from fe_refuge.case.pixels import Reading
+from fe_refuge.case.refuge import RASTER_KEYS, Refuge
 from fe_refuge.case.table import KeyedError
+from fe_refuge.refuge.maps.formats import is_outline
+from fe_refuge.refuge.rasters.formats import is_raster
 from fe_refuge.refuge.triangulation import Group, Triangulation
 
 if TYPE_CHECKING:
@@ -19,6 +22,11 @@ if TYPE_CHECKING:
 EXACT_COAST = 3000
 
 
+def is_map(path: str | Path) -> bool:
+    """Whether a file is an outline or a raster, so that the refuge is in kilometres."""
+    return is_outline(path) or is_raster(path)
+
+
 def read_mesh_file(refuge: Refuge, path: Path) -> Triangulation:
     from fe_refuge.refuge.meshfiles.reading import read_mesh
 
@@ -27,12 +35,18 @@ def read_mesh_file(refuge: Refuge, path: Path) -> Triangulation:
             raise KeyedError(
                 "this applies to map outlines, not meshes. Remove it.", f"refuge.{key}"
             )
+    _refuse_raster_keys(refuge)
     return scaled(read_mesh(path), refuge.scale)
 
 
 def read_outline_file(refuge: Refuge, path: Path) -> "Outline":
     from fe_refuge.refuge.maps.outline import read_outline
 
+    # An archive or a GeoPackage may hold either, and the keys tell which is meant.
+    either = path.suffix.lower() in (".zip", ".gpkg")
+    if is_raster(path) or (either and any(getattr(refuge, key) is not None for key in RASTER_KEYS)):
+        return _traced(refuge, path)
+    _refuse_raster_keys(refuge)
     return read_outline(
         path,
         crs=refuge.crs,
@@ -42,6 +56,27 @@ def read_outline_file(refuge: Refuge, path: Path) -> "Outline":
         buffer=refuge.buffer,
         regions=refuge.regions,
     )
+
+
+def _traced(refuge: Refuge, path: Path) -> "Outline":
+    from fe_refuge.refuge.maps.outline import outline_of
+    from fe_refuge.refuge.rasters.tracing import trace
+
+    for key in ("select", "layer", "regions"):
+        if getattr(refuge, key) is not None:
+            raise KeyedError(
+                "this applies to polygons, not to a raster. Choose pixels with 'above', 'band' or "
+                "'variable', and give them a habitat with 'classes' in [model].",
+                f"refuge.{key}",
+            )
+    layer = trace(path, Reading.of(refuge), refuge.above)
+    return outline_of(str(path), layer, crs=refuge.crs, snap=refuge.snap, buffer=refuge.buffer)
+
+
+def _refuse_raster_keys(refuge: Refuge) -> None:
+    for key in RASTER_KEYS:
+        if getattr(refuge, key) is not None:
+            raise KeyedError("this applies only if 'file' is a raster. Remove it.", f"refuge.{key}")
 
 
 def scaled(mesh: Triangulation, factor: float) -> Triangulation:

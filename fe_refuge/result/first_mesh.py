@@ -1,13 +1,11 @@
 """The mesh that a solve starts from, chosen from the problem's own lengths."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from fe_refuge.discretisation import landmarks
 from fe_refuge.discretisation.domain import Domain
-from fe_refuge.discretisation.indicators import roughness
 from fe_refuge.discretisation.landmarks import Landmark
 from fe_refuge.discretisation.layout import ShapePart
 from fe_refuge.discretisation.sizing import GUESSWORK_CELLS, refine_while
@@ -33,7 +31,7 @@ def layered_mesh(problem: Problem, size: float = math.inf, lookout: bool = False
     for raster in problem.setup.coefficients.rasters.values():
         size = min(
             size,
-            max(2 * raster.pixel_size * problem.case.refuge.scale, _size_of(problem, budget / 4)),
+            max(2 * raster.pixel_size, _size_of(problem, budget / 4)),
         )
     size = max(size, _size_of(problem, budget))
     domain = part.coarse(1.2 * problem.length, size)
@@ -48,7 +46,7 @@ def layered_mesh(problem: Problem, size: float = math.inf, lookout: bool = False
 
 def habitat_roughness(problem: Problem, domain: Domain) -> Floats:
     coefficients = problem.setup.coefficients
-    errors = (roughness(domain, partial(coefficients.value, key)) for key in coefficients.varying)
+    errors = (coefficients.roughness(key, domain) for key in coefficients.varying)
     return sum(errors, start=np.zeros(len(domain.edges)))
 
 

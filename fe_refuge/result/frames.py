@@ -13,6 +13,7 @@ from fe_refuge.discretisation.sites import Patches, Sites
 from fe_refuge.instanton.path import Curve
 from fe_refuge.instanton.route import Route, Step
 from fe_refuge.result.fields import Fields, Series, physical_momentum
+from fe_refuge.result.habitats import PREFIX, local_values
 from fe_refuge.result.problem import Level, Problem
 from fe_refuge.result.survey import follower_of
 from fe_refuge.steady.relaxation import relaxation
@@ -51,14 +52,18 @@ def shown(
 ) -> Fields:
     """`steady` and the modes of `series` are given at the unknowns."""
     elements = level.elements
+    where = elements.patches if isinstance(elements, Sites) else elements.domain
+    local = local_values(problem.setup.coefficients, where)
+    habitat = {PREFIX + name: values for name, values in local.items()}
     if isinstance(elements, Sites):
-        return replace(of_patches(elements.patches), steady=steady, series=series)
+        return replace(of_patches(elements.patches), steady={**steady, **habitat}, series=series)
     nodes = Nodes.of(elements.domain, min(elements.degree, 2))
     values = nodes.values(elements, np.column_stack(list(steady.values()))).T
     if series is not None:
         series = replace(series, modes=nodes.values(elements, series.modes))
     named = dict(zip(steady, values, strict=True))
-    return replace(bare(problem.setup.layout, elements.domain, nodes), steady=named, series=series)
+    fields = bare(problem.setup.layout, elements.domain, nodes)
+    return replace(fields, steady=named, series=series, on_cells=habitat)
 
 
 def of_route(

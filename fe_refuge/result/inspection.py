@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from fe_refuge.refuge.geometry import EDGES, volume_factors
 from fe_refuge.result import frames
 from fe_refuge.result.answer import Answer
 from fe_refuge.result.fields import Fields, joined
+from fe_refuge.result.habitats import Range, local_values, ranges
 from fe_refuge.result.narrows import on_outline
 from fe_refuge.result.problem import Setup
 from fe_refuge.support.arrays import Floats
@@ -24,6 +25,7 @@ from fe_refuge.support.parallel import Comm, largest, smallest, total
 
 # Of an outline with more parts, the smallest are measured but not meshed.
 _MOST_MESHED = 200
+_CELLS_ACROSS = 50
 
 
 @dataclass(frozen=True)
@@ -53,23 +55,27 @@ class Inventory(Answer):
     quality: Quality
     holes: int | None = None
     """In a flat 2D refuge."""
+    habitat: Mapping[str, Range] = field(default_factory=dict)
+    """For each parameter, `rate` or `diffusion` that varies in space."""
 
 
 def inspect(subject: Case | Refuge, comm: Comm) -> Inventory:
     """Of a case, the habitat is shown too."""
     setup: Setup | None
     if isinstance(subject, Case):
-        setup = Setup.of(subject, comm, with_tags=True)
+        # Of a lattice, the refuge that it is laid over.
+        continuum = subject.changed({"refuge.spacing": None}) if subject.refuge.spacing else subject
+        setup = Setup.of(continuum, comm, with_tags=True)
         layout = setup.layout
     else:
         setup, layout = None, lay_out(comm, subject, Carried({}, tags=True))
     resolution = setup.case.mesh if setup else None
     size = resolution.size if resolution else None
-    domains = plain_meshes(layout.parts[:_MOST_MESHED], size)
+    domains = plain_meshes(layout.parts[:_MOST_MESHED], size or _size_for_habitat(setup))
     warnings = [*layout.warnings, *(on_outline(setup) if setup else ())]
     if len(layout.parts) > _MOST_MESHED:
         warnings.append(f"Only the {_MOST_MESHED} largest parts are meshed and shown.")
-    habitats = [_habitat(setup, domain) for domain in domains]
+    habitats = [local_values(setup.coefficients, domain) if setup else {} for domain in domains]
     tags = layout.tags
     return Inventory(
         dimension=layout.dimension,
@@ -82,6 +88,7 @@ def inspect(subject: Case | Refuge, comm: Comm) -> Inventory:
         data=tags.fields,
         quality=_quality(comm, domains),
         holes=_holes(layout, domains),
+        habitat=_ranges(setup, domains) if setup else {},
         warnings=tuple(warnings),
         case=subject.as_json()
         if isinstance(subject, Case)
@@ -91,6 +98,23 @@ def inspect(subject: Case | Refuge, comm: Comm) -> Inventory:
             [_shown(layout, *each) for each in enumerate(zip(domains, habitats, strict=True))]
         ),
     )
+
+
+def _ranges(setup: Setup, meshed: list[Domain]) -> dict[str, Range]:
+    if not setup.coefficients.varying:
+        return {}
+    rest = (part.sketch() for part in setup.layout.parts[len(meshed) :])
+    return ranges(setup.coefficients, [*meshed, *rest])
+
+
+def _size_for_habitat(setup: Setup | None) -> float | None:
+    """An outline's plainest mesh is too coarse to show a habitat that has no borders to follow."""
+    if setup is None or setup.layout.projection is None:
+        return None
+    sources = (setup.coefficients.sources[key] for key in setup.coefficients.varying)
+    if all(getattr(each, "regions", None) for each in sources):
+        return None
+    return math.sqrt(setup.layout.measure) / _CELLS_ACROSS
 
 
 def _holes(layout: Layout, domains: list[Domain]) -> int | None:
@@ -103,18 +127,6 @@ def _holes(layout: Layout, domains: list[Domain]) -> int | None:
         vertices, edges, cells = (topology.index_map(d).size_global for d in range(3))
         holes += max(0, 1 - vertices + edges - cells)
     return holes
-
-
-def _habitat(setup: Setup | None, domain: Domain) -> Mapping[str, Floats]:
-    """Each coefficient that varies, in the middle of each cell."""
-    if setup is None:
-        return {}
-    d, coefficients = domain.dimension, setup.coefficients
-    centre = np.full((1, d + 1), 1 / (d + 1))
-    return {
-        key.rpartition(".")[2]: np.ravel(coefficients.value(key, domain, centre))
-        for key in coefficients.varying
-    }
 
 
 def _shapes(domain: Domain) -> tuple[Floats, Floats]:

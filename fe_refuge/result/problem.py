@@ -69,7 +69,9 @@ class Setup:
             sources = dict(own)
         else:
             layout = lay_out(comm, case.refuge, Carried(habitats, with_tags))
-        return cls(case, comm, layout, Coefficients.on(layout, model, sources, case.refuge.scale))
+        coefficients = Coefficients.on(layout, model, sources, case.refuge.scale)
+        layout = replace(layout, warnings=(*layout.warnings, *coefficients.warnings(layout)))
+        return cls(case, comm, layout, coefficients)
 
     def problems(self) -> list["Problem"]:
         return [Problem(self, self._simplified(part)) for part in self.layout.parts]
@@ -115,15 +117,16 @@ class Problem:
 
     @cached_property
     def onsite(self) -> OnSite:
-        uniform = self.setup.uniform_onsite
-        return uniform or sampled(self.comm, self.setup.coefficients.kinetics(*self._sketch))
+        uniform, coefficients = self.setup.uniform_onsite, self.setup.coefficients.pointwise
+        return uniform or sampled(self.comm, coefficients.kinetics(*self._sketch))
 
     @cached_property
     def least_diffusion(self) -> float:
         coefficients = self.setup.coefficients
         if DIFFUSION not in coefficients.varying:
             return coefficients.constant(DIFFUSION) / self.stretch**2
-        return smallest(self.comm, np.asarray(self.diffusion(*self._sketch)))
+        values = coefficients.pointwise.diffusion(*self._sketch)
+        return smallest(self.comm, np.asarray(values)) / self.stretch**2
 
     @property
     def length(self) -> float:

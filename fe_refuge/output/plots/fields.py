@@ -1,6 +1,6 @@
 """Pictures of the refuge, and of the fields on it."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,10 +10,11 @@ from matplotlib.artist import Artist
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from fe_refuge.output.plots.base import BLUE, LAND, Motion, Plot, chart
+from fe_refuge.output.plots.base import BLUE, LAND, Motion, Plot, chart, short
 from fe_refuge.output.plots.geometry import facets
 from fe_refuge.output.plots.views import Scale, View, is_map, view_of
 from fe_refuge.result.fields import Fields
+from fe_refuge.result.habitats import PREFIX
 from fe_refuge.support.arrays import Floats
 
 _DENSITY, _MOMENTUM = ("density q", "viridis"), ("momentum p", "magma")
@@ -69,6 +70,24 @@ class Scene:
         caption = f"The refuge. {points}: {len(fields.points):,}. {cells}: {count:,}."
         caption += " Parts that hold no population are not drawn." * (not whole)
         yield Plot("refuge", caption, _painted(view, bare, np.zeros(len(fields.points))))
+
+    def habitat(self, named: Collection[str]) -> Iterator[Plot]:
+        """Each value that varies in space. `named` are those that are stored with no prefix."""
+        fields = self.fields
+        for stored, values in {**fields.steady, **fields.on_cells}.items():
+            if not (stored.startswith(PREFIX) or stored in named):
+                continue
+            name, on_cells = stored.removeprefix(PREFIX), stored in fields.on_cells
+            low, high = float(values.min()), float(values.max())
+            # Rounding in a uniform habitat must not show as a pattern.
+            margin = 0.0 if high - low > 1e-9 * abs(high) else 0.1 * abs(high) or 1.0
+            scale = Scale(short(name), "YlGn", low - margin, high + margin)
+            yield Plot(
+                f"habitat-{name}",
+                f"The habitat: {name}, as the {'cells' if on_cells else 'sites'} have it. It runs "
+                f"from {low:.3g} to {high:.3g} there.",
+                _painted(self._view, scale, _at_nodes(fields, values) if on_cells else values),
+            )
 
     def states(self, command: str) -> Iterator[Plot]:
         """The steady states, all on one scale."""
@@ -142,6 +161,13 @@ def _scale(label: str, colours: str, values: Any) -> Scale:
     """Zero is always in range, so that rounding errors in a uniform field do not show."""
     low, high = (float(extreme(values, initial=0.0)) for extreme in (np.nanmin, np.nanmax))
     return Scale(label, colours, low, high if high > low else 1.0)
+
+
+def _at_nodes(fields: Fields, on_cells: Floats) -> Floats:
+    """The mean of the cells around each node."""
+    nodes, count = fields.cells.ravel(), len(fields.points)
+    sums = np.bincount(nodes, np.repeat(on_cells, fields.cells.shape[1]), count)
+    return sums / np.maximum(np.bincount(nodes, minlength=count), 1)
 
 
 def _painted(view: View, scale: Scale, values: Floats) -> Figure:

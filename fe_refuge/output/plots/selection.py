@@ -56,6 +56,7 @@ def _headed(answer: Any, scene: Scene | None) -> Iterator[tuple[str, Iterator[Pl
     if scene is not None:
         parts = answer.parts if command == "solve" else ()
         yield "The refuge", scene.refuge(whole=all(each.status != NO_POPULATION for each in parts))
+        yield "The habitat", scene.habitat(answer.habitat if command == "mesh" else ())
         if command in ("solve", "steady"):
             yield "Steady states", scene.states(command)
             yield "Where a release succeeds", scene.establishment()

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from fe_refuge.output.plots import geometry
 from fe_refuge.output.plots.base import BLUE, GREY, LITERAL, blank, chart, labelled, short
-from fe_refuge.refuge.maps.formats import is_outline
+from fe_refuge.refuge import files
 from fe_refuge.result.fields import Fields
 from fe_refuge.support.arrays import Floats
 
@@ -50,7 +50,7 @@ type View = Callable[[Scale], tuple[Figure, Painter]]
 
 def is_map(refuge: Mapping[str, Any]) -> bool:
     """Whether the case's table names an outline, whose lengths are kilometres."""
-    return is_outline(refuge.get("file") or "")
+    return files.is_map(refuge.get("file") or "")
 
 
 def view_of(fields: Fields, refuge: Mapping[str, Any], focus: int) -> View:

@@ -1,1 +1,1 @@
-"""Map outlines and rasters, projected to kilometres."""
+"""Map outlines, projected to kilometres."""

@@ -1,0 +1,61 @@
+"""The habitat as it is reported: its range, and its values for maps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_refuge.discretisation import simplex
+from fe_refuge.discretisation.domain import Domain
+from fe_refuge.discretisation.habitat import Coefficients
+from fe_refuge.discretisation.sites import CENTRE, Patches
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.parallel import largest, smallest, total
+
+PREFIX = "habitat "
+"""The start of the names under which a solution's fields hold the habitat."""
+
+_DEGREE = 4
+
+
+@dataclass(frozen=True)
+class Range:
+    """Of a value that varies over the refuge. The mean is by length, area or volume."""
+
+    minimum: float
+    mean: float
+    maximum: float
+
+
+def ranges(coefficients: Coefficients, domains: Sequence[Domain]) -> dict[str, Range]:
+    """For each parameter, `rate` or `diffusion` that varies on the `domains`. Collective."""
+    return {name_of(key): _range(coefficients, key, domains) for key in coefficients.varying}
+
+
+def name_of(key: str) -> str:
+    """The last word of a dotted key, as in "B" for "model.parameters.B"."""
+    return key.rpartition(".")[2]
+
+
+def local_values(coefficients: Coefficients, domain: Domain | Patches) -> dict[str, Floats]:
+    """By name, each coefficient that varies, in each cell or at each site. Collective."""
+    corners = 1 if isinstance(domain, Patches) else domain.dimension + 1
+    return {
+        name_of(key): np.ravel(coefficients.value(key, domain, CENTRE.repeat(corners, 1) / corners))
+        for key in coefficients.varying
+    }
+
+
+def _range(coefficients: Coefficients, key: str, domains: Sequence[Domain]) -> Range:
+    comm, d = domains[0].comm, domains[0].dimension
+    points, weights = simplex.quadrature(d, _DEGREE)
+    values = np.concatenate([np.ravel(coefficients.value(key, each, points)) for each in domains])
+    shares = np.concatenate([each.weights(2, points, weights).ravel() for each in domains])
+    mean = float(total(comm, values @ shares) / total(comm, shares.sum()))
+    if laid := coefficients.rasters.get(key):  # the means of cells would hide the extremes
+        low, high = laid.raster.low, laid.raster.high
+    else:
+        at_corners = [np.ravel(coefficients.value(key, each, np.eye(d + 1))) for each in domains]
+        values = np.concatenate([values, *at_corners])
+        low, high = smallest(comm, values), largest(comm, values)
+    return Range(low, min(max(mean, low), high), high)
