@@ -53,15 +53,11 @@ def close_gaps(
     parts: Sequence[shapely.Polygon], width: float
 ) -> tuple[list[shapely.Polygon], list[Gap]]:
     """The parts with their narrow gaps filled, and those gaps. Other coasts stay as they are."""
-    gaps = narrow_gaps(parts, width)
-    if not gaps:
-        return list(parts), gaps
-    # A filling reaches into its shores, so that rounding leaves no hairline beside it.
-    fillings = _offset([gap.polygon for gap in gaps], _SLACK * width / 4)
-    mended = np.array(unite([*parts, *fillings]), dtype=object)
-    changed = np.unique(shapely.STRtree(mended).query(fillings, predicate="intersects")[1])
-    mended[changed] = [_tidied(part, width) for part in mended[changed]]
-    return unite(mended), gaps
+    # A mosaic has thousands of slivers. Leaving their rings out is far quicker than filling them.
+    solid, slivers = _without_holes(parts, width)
+    land = unite(solid) if slivers else list(parts)
+    gaps = narrow_gaps(land, width)
+    return _filled(land, gaps, width) if gaps else land, [*slivers, *gaps]
 
 
 def cracks(parts: Sequence[shapely.Polygon], width: float, pinholes: bool) -> list[Gap]:
@@ -117,13 +113,35 @@ def _beside(land: Any, pieces: Any, width: float) -> list[Gap]:
     ]
 
 
-def _tidied(part: shapely.Polygon, width: float) -> shapely.Polygon:
-    """Without the specks and the tiny steps that the ends of fillings leave."""
-    rings = shapely.get_rings(part)
-    open_holes = ~shapely.is_empty(shapely.buffer(shapely.polygons(rings[1:]), -width / 4))
-    solid = shapely.Polygon(rings[0], rings[1:][open_holes])
+def _without_holes(parts: Sequence[shapely.Polygon], width: float) -> tuple[Any, list[Gap]]:
+    """The parts without the holes that are narrower than `width` throughout, and those holes."""
+    rings, owners = shapely.get_rings(parts, return_index=True)
+    inner = np.flatnonzero(np.diff(owners, prepend=-1) == 0)
+    holes = shapely.polygons(rings[inner])
+    # No hole is narrower than twice its area over its perimeter.
+    narrow = 2 * shapely.area(holes) < width * shapely.length(holes)
+    narrow[narrow] = shapely.is_empty(shapely.buffer(holes[narrow], -width / 2))
+    solid = shapely.polygons(
+        np.delete(rings, inner[narrow]), indices=np.delete(owners, inner[narrow])
+    )
+    return solid, [Gap(hole, True, 1) for hole in holes[narrow]]
+
+
+def _filled(
+    parts: Sequence[shapely.Polygon], gaps: Sequence[Gap], width: float
+) -> list[shapely.Polygon]:
+    # A filling reaches into its shores, so that rounding leaves no hairline beside it.
+    fillings = _offset([gap.polygon for gap in gaps], _SLACK * width / 4)
+    united, _ = _without_holes(unite([*parts, *fillings]), width / 2)
+    changed = np.unique(shapely.STRtree(fillings).query(united, predicate="intersects")[0])
+    united[changed] = [_without_steps(part, 2 * _SLACK * width) for part in united[changed]]
+    return unite(united)
+
+
+def _without_steps(part: shapely.Polygon, length: float) -> shapely.Polygon:
+    """The ends of fillings leave tiny edges, which would ask for tiny cells."""
     try:
-        plain = shapely.remove_repeated_points(solid, 2 * _SLACK * width)
+        plain = shapely.remove_repeated_points(part, length)
     except shapely.errors.GEOSException:  # a ring is as small as the steps
-        return solid
-    return plain if plain.is_valid and not plain.is_empty else solid
+        return part
+    return plain if plain.is_valid and not plain.is_empty else part

@@ -25,7 +25,10 @@ def divide_edges(coast: Rings, borders: Floats, size: float) -> tuple[Rings, Flo
     while (long := _lengths(borders) > size).any():
         borders = _halved(borders, long)
     for _ in range(5):
+        count = len(nodes.points) + len(borders)
         nodes, borders = _opened_out(nodes, borders)
+        if len(nodes.points) + len(borders) == count:
+            break
     for turn in _CORNER_TURNS:
         nodes = nodes.divided(1 + _at_reentrant_corners(nodes, turn))
     shortest = np.minimum(nodes.lengths, nodes.lengths[nodes.preceding])
