@@ -30,15 +30,17 @@ def ours() -> float | None:
     from fe_refuge import load_model
     from fe_refuge.model.kinetics import Kinetics
     from fe_refuge.stochastic.process import Process
-    from fe_refuge.stochastic.simulation import simulate
+    from fe_refuge.stochastic.sampling.events import Engine
+    from fe_refuge.stochastic.sampling.runs import Runner
 
     ring = sparse.csr_array(HOP * np.roll(np.eye(SITES), 1, axis=1))
     kinetics = Kinetics(load_model("branching-annihilation"), {})
     process = Process(kinetics, np.full(SITES, CAPACITY), ring + ring.T, np.zeros(SITES))
-    comm = MPI.COMM_WORLD
-    simulate(process, np.ones(SITES), 8, 1, 1e4, comm)
+    comm, counts = MPI.COMM_WORLD, process.counts(np.ones(SITES))
+    runner = Runner(Engine(process, counts), process.capacities, 1, comm)
+    runner.runs(range(8), 1000)
     start = time.perf_counter()
-    events = simulate(process, np.ones(SITES), 100, 1, 5e7, comm).events
+    events = runner.runs(range(100), 500_000).events
     return events / (time.perf_counter() - start) if comm.rank == 0 else None
 
 

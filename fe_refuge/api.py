@@ -15,7 +15,8 @@ from fe_refuge.case.refuge import Refuge
 from fe_refuge.output import folder, results
 from fe_refuge.output.checkpoints import Checkpoints
 from fe_refuge.result import critical_size as _critical_size
-from fe_refuge.result import evolution, inspection, solution, states, stochastic
+from fe_refuge.result import evolution, inspection, master, simulation, solution, states
+from fe_refuge.result import lifetime as _lifetime
 from fe_refuge.result import nucleation as _nucleation
 from fe_refuge.result import scan as _scan
 from fe_refuge.support.errors import InputError
@@ -50,8 +51,13 @@ def scan(
     *,
     target: Mapping[str, float] | None = None,
     out: str | PathLike[str] | None = None,
+    lifetime: bool = False,
+    precision: float = simulation.DEFAULT_PRECISION,
+    seed: int = 0,
+    budget: float = simulation.DEFAULT_BUDGET,
 ) -> results.Scan:
-    """`solve` at each value of one dotted key, or on the grid of two.
+    """`solve` at each value of one dotted key, or on the grid of two. Or else `lifetime`, which
+    takes the last three arguments.
 
     A `target`, such as `{"exponent": 20}`, asks which value reaches it. With `out`, each row is
     stored as it finishes, and the same call resumes.
@@ -67,7 +73,8 @@ def scan(
             on_root(ranks, lambda: folder.check_folder(Path(out), "scan"))
             if on_root(ranks, (Path(out) / folder.RECORD).exists):
                 earlier = results.load(Path(out), ranks)
-        return results.Scan.of(_scan.scan(case, vary, target, ranks, earlier, keep))
+        effort = _scan.Effort(precision, seed, budget) if lifetime else None
+        return results.Scan.of(_scan.scan(case, vary, target, ranks, earlier, keep, effort))
 
 
 def steady_states(case: Case, comm: Comm | None = None) -> results.SteadyStates:
@@ -94,22 +101,49 @@ def nucleation(case: Case, comm: Comm | None = None) -> results.Nucleation:
         return results.Nucleation.of(_nucleation.nucleation(case, ranks))
 
 
-def exact(case: Case, comm: Comm | None = None) -> results.Exact:
-    """The master equation's own mean time to extinction, for a few sites."""
+def lifetime(
+    case: Case,
+    comm: Comm | None = None,
+    *,
+    precision: float = simulation.DEFAULT_PRECISION,
+    horizon: float | None = None,
+    seed: int = 0,
+    budget: float = simulation.DEFAULT_BUDGET,
+) -> results.Lifetime:
+    """The mean time to extinction and the risk by the `horizon`, each to a relative `precision`.
+
+    It takes the cheapest method that is good enough, and at most a `budget` of events.
+    """
     with _running(case, comm) as ranks:
-        return results.Exact.of(stochastic.exact(case, ranks))
+        found = _lifetime.lifetime(_until(case, horizon), precision, seed, budget, ranks)
+        return results.Lifetime.of(found)
+
+
+def exact(case: Case, comm: Comm | None = None, *, horizon: float | None = None) -> results.Exact:
+    """The master equation's own mean time to extinction and its risk, for a few sites."""
+    with _running(case, comm) as ranks:
+        return results.Exact.of(master.exact(_until(case, horizon), ranks))
 
 
 def simulate(
     case: Case,
     runs: int = 100,
     seed: int = 0,
-    budget: float = stochastic.DEFAULT_BUDGET,
+    budget: float = simulation.DEFAULT_BUDGET,
     comm: Comm | None = None,
+    *,
+    method: str | None = None,
+    precision: float | None = None,
+    horizon: float | None = None,
 ) -> results.Simulation:
-    """Runs of the exact process on sites, which share a `budget` of events equally."""
+    """Direct `runs` of the exact process on sites, which share a `budget` of events equally.
+
+    With a `precision`, or the `method` "auto" or "splitting", it samples until it has that error.
+    """
     with _running(case, comm) as ranks:
-        return results.Simulation.of(stochastic.simulate(case, runs, seed, budget, ranks))
+        case = _until(case, horizon)
+        found = simulation.simulate(case, runs, seed, budget, ranks, method, precision)
+        return results.Simulation.of(found)
 
 
 def inspect_mesh(
@@ -140,6 +174,10 @@ def figures(answer: Any) -> dict[str, Any]:
     from fe_refuge.output.plots.selection import figures
 
     return figures(answer)
+
+
+def _until(case: Case, horizon: float | None) -> Case:
+    return case if horizon is None else case.changed({"model.horizon": horizon})
 
 
 @contextmanager

@@ -17,12 +17,13 @@ _FUNCTIONS = {
     "evolve": "evolve",
     "nucleation": "nucleation",
     "scan": "scan",
+    "lifetime": "lifetime",
     "exact": "exact",
     "simulate": "simulate",
     "mesh": "inspect_mesh",
 }
 # Options that are arguments of those functions, under the same names.
-_EXTRAS = ("until", "runs", "seed", "budget")
+_EXTRAS = ("until", "runs", "seed", "budget", "method", "precision")
 
 
 def on_case(options: Namespace, console: Console, comm: Any) -> None:
@@ -50,13 +51,23 @@ def on_case(options: Namespace, console: Console, comm: Any) -> None:
 def _extras(options: Namespace) -> dict[str, Any]:
     if options.command == "solve":
         return {"sensitivity": options.sensitivity, "checkpoint": options.out}
+    given = {key: value for key in _EXTRAS if (value := getattr(options, key, None)) is not None}
+    if "runs" in given and ("precision" in given or given.get("method", "direct") != "direct"):
+        raise InputError("--runs is for direct runs with no --precision. Leave one of them out.")
     if options.command != "scan":
-        return {key: value for key in _EXTRAS if (value := getattr(options, key, None)) is not None}
+        return given
+    if given and not options.lifetime:
+        raise InputError(f"--{next(iter(given))} is for lifetime. Add --lifetime.")
     vary = dict(map(parse_range, options.vary))
     if len(vary) < len(options.vary):
         raise InputError("--vary names one key twice. Give all its values at once.")
     target = options.target and dict([parse_setting(options.target)])
-    return {"vary": vary, "target": target, "out": options.out}
+    return {
+        "vary": vary,
+        "target": target,
+        "out": options.out,
+        "lifetime": options.lifetime,
+    } | given
 
 
 def _subject(options: Namespace) -> Any:

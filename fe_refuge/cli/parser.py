@@ -13,8 +13,9 @@ exit status:
   0 an answer, 1 the machine is at fault, 2 the input is, 3 the tolerance was not reached"""
 
 _CASE_COMMANDS = {
-    "solve": "how long the population lasts, and by which path it goes",
-    "scan": "what solve gives over a range, and which value reaches a target",
+    "lifetime": "how many years the population has, and its risk by a date",
+    "solve": "how rare extinction is, and by which path it comes",
+    "scan": "what solve or lifetime gives over a range, and which value reaches a target",
     "steady": "which steady states exist, and whether they are stable",
     "critical-size": "by what factor all lengths must change for the refuge to be just critical",
     "evolve": "what happens without noise, from initial.density",
@@ -88,18 +89,34 @@ def _add_case_options(command: argparse.ArgumentParser, name: str) -> None:
         command.add_argument(
             "--target",
             metavar="NAME=VALUE",
-            help="find where the action, exponent or mean_time has this value",
+            help="find where the action, exponent or mean_time has this value, or with "
+            "--lifetime the mean_time or extinction_probability",
         )
+        command.add_argument("--lifetime", action="store_true", help="run it in place of solve")
     if name == "simulate":
-        command.add_argument("--runs", type=int, default=100, metavar="N", help="default 100")
-        command.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
+        command.add_argument("--runs", type=int, metavar="N", help="direct ones; default 100")
         command.add_argument(
-            "--budget", type=float, metavar="EVENTS", help="for all runs together; default 2e9"
+            "--method",
+            choices=("auto", "direct", "splitting"),
+            help="default auto with --precision, and else direct",
+        )
+    if name in ("simulate", "lifetime", "scan"):
+        command.add_argument(
+            "--precision",
+            type=float,
+            metavar="E",
+            help="the relative error wanted in the time and the probability"
+            + "; default 0.1" * (name != "simulate"),
+        )
+        command.add_argument("--seed", type=int, metavar="S", help="default 0")
+        command.add_argument(
+            "--budget", type=float, metavar="EVENTS", help="births, deaths and moves; default 2e9"
         )
     if name == "solve":
         command.add_argument(
             "--sensitivity", action="store_true", help="add derivatives of the action, and maps"
         )
+    if name in ("solve", "simulate", "lifetime", "exact", "scan"):
         command.add_argument(
             "--horizon", type=float, metavar="T", help="give the probability of extinction by then"
         )

@@ -13,11 +13,13 @@ from fe_refuge.result.answer import Answer
 from fe_refuge.result.critical_size import Threshold
 from fe_refuge.result.evolution import Trajectory
 from fe_refuge.result.inspection import Inventory
+from fe_refuge.result.lifetime import Outlook
+from fe_refuge.result.master import MasterSolution
 from fe_refuge.result.nucleation import NucleationTheory
 from fe_refuge.result.scan import Rows
+from fe_refuge.result.simulation import Runs
 from fe_refuge.result.solution import Solution
 from fe_refuge.result.states import States
-from fe_refuge.result.stochastic import MasterSolution, Runs
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.parallel import Comm, on_root
 
@@ -53,6 +55,10 @@ class Evolution(Trajectory, Saveable):
 
 class Nucleation(NucleationTheory, Saveable):
     """What `nucleation` returns."""
+
+
+class Lifetime(Outlook, Saveable):
+    """What `lifetime` returns."""
 
 
 class Exact(MasterSolution, Saveable):

@@ -7,6 +7,28 @@ from collections.abc import Iterable, Sequence
 from fe_refuge.result.fields import Fields
 from fe_refuge.result.scan import Rows
 
+_OF_SOLVE = (
+    "scenario",
+    "action",
+    "action_error",
+    "exponent",
+    "log_mean_time",
+    "population",
+    "upper_bound",
+    "message",
+    "log_mean_time_error",
+)
+_OF_LIFETIME = (
+    "method",
+    "individuals",
+    "log_mean_time",
+    "log_mean_time_error",
+    "extinction_probability",
+    "extinction_probability_error",
+    "events",
+    "message",
+)
+
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
     """Text that a spreadsheet would run as a formula gets a quote in front."""
@@ -21,19 +43,7 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
 
 
 def scan_table(scan: Rows) -> str:
-    columns = (
-        *scan.keys,
-        "status",
-        "scenario",
-        "action",
-        "action_error",
-        "exponent",
-        "log_mean_time",
-        "population",
-        "upper_bound",
-        "message",
-        "log_mean_time_error",
-    )
+    columns = (*scan.keys, "status", *(_OF_LIFETIME if scan.lifetime else _OF_SOLVE))
     return csv_text([columns, *([row.get(column) for column in columns] for row in scan.rows)])
 
 

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from functools import singledispatch
 from typing import Any
 
-from fe_refuge.output.numbers import aligned, counted, from_log, log_range, with_error
+from fe_refuge.output import risks
+from fe_refuge.output.numbers import aligned, counted, log_range, with_error
 from fe_refuge.output.times import (
     NO_ERROR_STORED,
     chance_range,
@@ -20,7 +21,6 @@ from fe_refuge.result.nucleation import NucleationTheory
 from fe_refuge.result.scan import Rows
 from fe_refuge.result.solution import CONVERGED, NO_POPULATION, Solution
 from fe_refuge.result.states import States
-from fe_refuge.result.stochastic import MasterSolution, Runs
 
 _MEASURES = {0: "size", 1: "length", 2: "area", 3: "volume"}
 _WAYS = {
@@ -40,11 +40,16 @@ def _lines(answer: Answer) -> Iterator[str]:
     raise NotImplementedError(type(answer))
 
 
+_lines.register(risks.of_exact)
+_lines.register(risks.of_simulation)
+_lines.register(risks.of_lifetime)
+
+
 @_lines.register
 def _(answer: Solution) -> Iterator[str]:
     if answer.status == NO_POPULATION:
         yield "No population can persist here, even without noise, so the action is 0."
-        if answer.case["refuge"].keys() & {"sites", "links", "spacing"}:
+        if answer.case["refuge"].keys() & {"sites", "links", "kernel", "spacing"}:
             yield "More sites, less loss or slower hopping may help."
         elif answer.critical_scale is None:
             yield "A larger refuge of this shape would not help. Change the model or the edges."
@@ -215,6 +220,7 @@ def _(answer: Inventory) -> Iterator[str]:
             f"{quality.longest_edge:.3g}",
         ),
         ("quality", f"worst {quality.worst:.2g}, mean {quality.mean:.2g} (1 is regular)"),
+        *([] if answer.holes is None else [("holes", f"{answer.holes:,}")]),
         ("boundaries", listed(answer.boundaries)),
         ("regions", listed(answer.regions)),
         ("fields", listed(answer.data)),
@@ -227,36 +233,11 @@ def _(answer: Inventory) -> Iterator[str]:
 
 
 @_lines.register
-def _(answer: MasterSolution) -> Iterator[str]:
-    yield (
-        f"By the master equation, the mean time to extinction is {from_log(answer.log_mean_time)}."
-    )
-    yield from aligned(
-        [
-            ("ln T", with_error(answer.log_mean_time, max(answer.truncation_error, 1e-6))),
-            ("states", f"{answer.states:,}"),
-        ]
-    )
-
-
-@_lines.register
-def _(answer: Runs) -> Iterator[str]:
-    if answer.mean_time is None:
-        yield f"None of {counted(answer.runs, 'run')} died out within the budget."
-        yield f"The mean time to extinction is above {answer.lower_bound:.4g}, at 95% confidence."
-        return
-    yield (
-        "The mean time to extinction is "
-        f"{with_error(answer.mean_time, answer.standard_error or 0)}."
-    )
-    yield (
-        f"From {counted(answer.runs, 'run')} ({answer.censored:,} censored) and "
-        f"{answer.events:,} events."
-    )
-
-
-@_lines.register
 def _(answer: Rows) -> Iterator[str]:
+    if answer.lifetime:
+        yield from risks.of_scan(answer)
+        return
+
     def outcome(row: dict[str, Any]) -> tuple[str, str]:
         if row["status"] != CONVERGED:
             return "", row.get("message", "no population")

@@ -1,4 +1,4 @@
-"""`solve` over a range of one or two keys, and the value of a key that reaches a target."""
+"""`solve` or `lifetime` over one or two keys, and the value of a key that reaches a target."""
 
 import logging
 import math
@@ -12,9 +12,11 @@ from fe_refuge.case.table import KeyedError, finite, positive
 from fe_refuge.model.choice import chosen_model, chosen_parameters
 from fe_refuge.result.answer import Answer
 from fe_refuge.result.fingerprint import fingerprint
+from fe_refuge.result.lifetime import lifetime
 from fe_refuge.result.neighbours import Neighbours
 from fe_refuge.result.remarks import IGNORED_START
-from fe_refuge.result.solution import solve
+from fe_refuge.result.simulation import check_effort
+from fe_refuge.result.solution import CONVERGED, solve
 from fe_refuge.support.errors import ConvergenceError, InputError, suggestion
 from fe_refuge.support.parallel import Comm, on_root
 
@@ -24,6 +26,19 @@ type Row = dict[str, Any]
 
 MAX_POINTS = 100_000
 TARGETS = {"action": "action", "exponent": "exponent", "mean_time": "log_mean_time"}
+LIFETIME_TARGETS = {
+    "mean_time": "log_mean_time",
+    "extinction_probability": "log_extinction_probability",
+}
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The arguments of `lifetime`."""
+
+    precision: float
+    seed: int
+    budget: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,9 +47,11 @@ class Rows(Answer):
 
     keys: tuple[str, ...]
     rows: tuple[Row, ...]
-    """Each has the keys' values, and what `solve` returns or else an error's `message`."""
+    """Each has the keys' values, and what the command returns or else an error's `message`."""
     target: Row | None = None
     """Such a row, at the value of the key that reaches the target."""
+    lifetime: Effort | None = None
+    """If the rows come from `lifetime` rather than `solve`."""
     fingerprint: str
     """Of the case and its files, so that rows of different cases are never mixed."""
 
@@ -46,13 +63,17 @@ def scan(
     comm: Comm,
     earlier: Rows | None,
     keep: Callable[[Rows], None],
+    effort: Effort | None = None,
 ) -> Rows:
     """Rows of `earlier` are not solved again. `keep` is given the scan after each new row."""
     points = _points(case, vary)
-    wanted = _checked_target(case, vary, target)
+    wanted = _checked_target(case, vary, target, LIFETIME_TARGETS if effort else TARGETS)
+    if effort is not None:
+        check_effort(effort.precision, effort.seed, effort.budget, 2)
     so_far = Rows(
         keys=tuple(vary),
         rows=(),
+        lifetime=effort,
         fingerprint=on_root(comm, lambda: fingerprint(case, list(vary))),
         warnings=(),
         case=case.as_json(),
@@ -60,6 +81,15 @@ def scan(
     )
     done = _resumed(earlier, so_far, points)
     neighbours = Neighbours()
+
+    def row_at(point: dict[str, float]) -> Row:
+        try:
+            if effort is None:
+                return point | solve(case.changed(point), comm, neighbours=neighbours).as_json()
+            found = lifetime(case.changed(point), **vars(effort), comm=comm)
+            return point | {"status": CONVERGED} | found.as_json()
+        except (InputError, ConvergenceError) as error:
+            return point | {"status": "error", "message": str(error)}
 
     def ordered() -> tuple[Row, ...]:
         return tuple(
@@ -69,20 +99,17 @@ def scan(
     for number, point in enumerate(points):
         if tuple(point.values()) not in done:
             _log.info("point %d of %d", number + 1, len(points))
-            done[tuple(point.values())] = _row(case, point, comm, neighbours)
+            done[tuple(point.values())] = row_at(point)
             keep(replace(so_far, rows=ordered()))
     failed = sum(row["status"] == "error" for row in done.values())
     whole = replace(
         so_far,
         rows=ordered(),
         warnings=(f"{failed} of {len(points)} points failed.",) * bool(failed)
-        + (IGNORED_START,) * (case.initial is not None),
+        + (IGNORED_START,) * (case.initial is not None and effort is None),
     )
     if wanted is not None:
-        whole = replace(
-            whole,
-            target=_reaching(whole, *wanted, lambda point: _row(case, point, comm, neighbours)),
-        )
+        whole = replace(whole, target=_reaching(whole, *wanted, row_at))
     keep(whole)
     return whole
 
@@ -104,25 +131,17 @@ def _points(case: Case, vary: Mapping[str, Sequence[float]]) -> list[dict[str, f
     return points
 
 
-def _row(case: Case, point: dict[str, float], comm: Comm, neighbours: Neighbours) -> Row:
-    try:
-        return point | solve(case.changed(point), comm, neighbours=neighbours).as_json()
-    except (InputError, ConvergenceError) as error:
-        return point | {"status": "error", "message": str(error)}
-
-
 def _resumed(
     earlier: Rows | None, new: Rows, points: list[dict[str, float]]
 ) -> dict[tuple[float, ...], Row]:
     if earlier is None:
         return {}
     done = {tuple(row[key] for key in earlier.keys): row for row in earlier.rows}
-    if earlier.fingerprint != new.fingerprint or not done.keys() <= {
-        tuple(p.values()) for p in points
-    }:
+    same = (earlier.fingerprint, earlier.lifetime) == (new.fingerprint, new.lifetime)
+    if not (same and done.keys() <= {tuple(point.values()) for point in points}):
         raise InputError(
-            "The output folder holds a scan of another case, or over other values, whose rows "
-            "would be mixed up or lost. Choose another folder, or remove that one."
+            "The output folder holds a scan of another case, or with other values or options, "
+            "whose rows would be mixed up or lost. Choose another folder, or remove that one."
         )
     # Earlier versions stored times with no error, of which some would now be withheld.
     return {
@@ -133,19 +152,24 @@ def _resumed(
 
 
 def _checked_target(
-    case: Case, vary: Mapping[str, Sequence[float]], target: Mapping[str, float] | None
+    case: Case,
+    vary: Mapping[str, Sequence[float]],
+    target: Mapping[str, float] | None,
+    targets: Mapping[str, str],
 ) -> tuple[str, float] | None:
     """The key of a row that is aimed at, and its value."""
     if not target:
         return None
     (name, value), *others = target.items()
-    if name not in TARGETS:
-        raise KeyedError(f"'{name}' cannot be a target. {suggestion(name, TARGETS)}", "target")
+    if name not in targets:
+        raise KeyedError(f"'{name}' cannot be a target. {suggestion(name, targets)}", "target")
     if others or len(vary) > 1:
         raise KeyedError("give one target, and vary one key.", "target")
     if name != "action" and case.model.capacity is None and "model.capacity" not in vary:
         raise KeyedError(f"this is missing, and the target '{name}' needs it.", "model.capacity")
-    return TARGETS[name], math.log(positive(value)) if name == "mean_time" else positive(value)
+    if name == "extinction_probability" and "model.horizon" not in vary and not case.model.horizon:
+        raise KeyedError(f"this is missing, and the target '{name}' needs it.", "model.horizon")
+    return targets[name], (math.log if targets[name] != name else float)(positive(value))
 
 
 def _reaching(
@@ -160,11 +184,17 @@ def _reaching(
 
     (key,), tolerance = found.keys, found.case["solver"]["tolerance"]
     known = {row[key]: row for row in found.rows if row["status"] != "error"}
+    if found.lifetime:
+        known = {value: row for value, row in known.items() if row[name] is not None}
 
     def miss(value: float) -> float:
         row = known[value] = known.get(value) or row_at({key: value})
         if row["status"] == "error":
             raise ConvergenceError(f"At {key} = {value:.6g}: {row['message']}")
+        if found.lifetime and row[name] is None:
+            raise ConvergenceError(f"At {key} = {value:.6g}: {row['warnings'][-1]}")
+        if found.lifetime and abs(row[name] - goal) <= row[f"{name}_error"]:
+            return 0.0  # a closer search would follow the noise
         if row["status"] == "no-population" or row[name] is None:
             return -max(abs(goal), 1.0)
         return row[name] - goal

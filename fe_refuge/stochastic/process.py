@@ -58,6 +58,13 @@ class Process:
         """The rate at which one individual leaves each site, by a hop or by loss."""
         return self.moves.sum(axis=1) + self.losses
 
+    def only(self, sites: Ints) -> "Process":
+        """The process on some `sites`, in ascending order, which no hop leaves."""
+        if len(sites) == self.sites:
+            return self
+        hops = self.moves[sites][:, sites]
+        return Process(self.kinetics.at(sites), self.capacities[sites], hops, self.losses[sites])
+
     def counts(self, density: Floats) -> Ints:
         """n_i = K_i q_i, to the nearest individual."""
         return np.rint(self.capacities * np.maximum(density, 0)).astype(np.int64)

@@ -11,17 +11,20 @@ from processes import row
 from scipy import sparse
 
 from fe_refuge import InputError
-from fe_refuge.stochastic import simulation, tables
 from fe_refuge.stochastic.compiling import compiled
 from fe_refuge.stochastic.master import solve_master
 from fe_refuge.stochastic.process import Process
+from fe_refuge.stochastic.sampling import runs as running
+from fe_refuge.stochastic.sampling import tables
+from fe_refuge.stochastic.sampling.events import Engine
 
 SIS = row("sis", 30, R0=2.0)
 
 
 def simulate(process, density, runs, seed=1, budget=1e12):
-    densities = density * np.ones(process.sites)
-    return simulation.simulate(process, densities, runs, seed, budget, MPI.COMM_SELF)
+    counts = process.counts(density * np.ones(process.sites))
+    runner = running.Runner(Engine(process, counts), 1.0 * counts, seed, MPI.COMM_SELF)
+    return runner.runs(range(runs), int(budget) // runs)
 
 
 def test_pure_death_takes_the_harmonic_sum():
@@ -57,14 +60,14 @@ def test_with_no_extinction_there_is_only_a_bound():
     process = row("sis", 50, 100_000, 1.0, R0=2.0)
     result = simulate(process, 0.5, 2, budget=2e5)
     assert (result.mean_time, result.standard_error, result.events) == (None, None, 2e5)
-    duration = 2e5 / simulation.event_rate(process, np.full(100_000, 0.5))
+    duration = 2e5 / (100_000 * 25 * 4)  # each is infected, recovers and hops twice in unit time
     assert result.lower_bound == pytest.approx(duration / np.log(20), rel=0.02)
 
 
 def test_pauses_and_growing_tables_do_not_change_a_run(monkeypatch):
     process = row("verhulst", 300, 3, 0.5, B=2.0)
     first = simulate(process, 0.02, 3, budget=6e4)
-    monkeypatch.setattr(simulation, "_BATCH", 37)
+    monkeypatch.setattr(running, "_BATCH", 37)
     assert np.array_equal(simulate(process, 0.02, 3, budget=6e4).times, first.times)
     assert not np.any(simulate(process, 0.02, 3, seed=2, budget=6e4).times == first.times)
 
@@ -72,10 +75,6 @@ def test_pauses_and_growing_tables_do_not_change_a_run(monkeypatch):
 @pytest.mark.parametrize(
     ("process", "arguments", "message"),
     [
-        (SIS, (0.5, 0), "`runs`"),
-        (SIS, (0.5, 5, -1), "`seed`"),
-        (SIS, (0.5, 5, 1, 4), "`budget`"),
-        (SIS, (0.0, 5), "nothing to simulate"),
         (row({+1: "3*q*sqrt(1 - q)", -1: "q"}, 10, 2, 1.0), (0.9, 5), "not finite with 11"),
         (row({+1: "3*q", -1: "q"}, 10), (1, 5), "deaths outweigh births"),
     ],
@@ -97,11 +96,12 @@ ON_RANKS = """
 from mpi4py import MPI
 import numpy as np
 from processes import row
-from fe_refuge.stochastic import simulation
+from fe_refuge.stochastic.sampling import events, runs
 
-simulation._ROUND_SECONDS = 0.005
+runs._ROUND_SECONDS = 0.005
 process = row("sis", 30, R0=2.0)
-result = simulation.simulate(process, np.array([0.5]), 101, 7, 1e6, MPI.COMM_WORLD)
+engine = events.Engine(process, np.array([15]))
+result = runs.Runner(engine, np.array([15.0]), 7, MPI.COMM_WORLD).runs(range(101), 10**6 // 101)
 if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
     print(result.times.tolist(), result.censored.tolist(), result.events)
 """

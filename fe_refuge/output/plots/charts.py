@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import NullLocator, PercentFormatter
 
 from fe_refuge.output.plots.base import BLUE, GREY, LITERAL, ORANGE, Plot, chart, short
 from fe_refuge.output.times import lacks_error
+from fe_refuge.result.risk import Risk
 from fe_refuge.support.arrays import Floats
 
 type Rows = Sequence[Mapping[str, Any]]
@@ -17,6 +18,7 @@ _SCANNED = {
     "action": ("action", "The action. It is 0 where no population can persist."),
     "log_mean_time": ("ln T", "The logarithm of the mean time to extinction, with its error."),
     "log_mean_time_error": ("error of ln T", "The estimated error of ln T."),
+    "extinction_probability": ("risk", "The chance of extinction by the horizon, with its error."),
     "population": ("population", "The established population, in units of the capacity."),
 }
 
@@ -58,6 +60,37 @@ def evolution(times: Sequence[float], population: Sequence[float]) -> Iterator[P
     figure, axes = chart("time", "population", 3.0)
     axes.plot(times, population, color=BLUE, linewidth=2)
     yield Plot("population", "The population ∫ q dx, in units of the capacity.", figure)
+
+
+def survival(answer: Risk) -> Iterator[Plot]:
+    """The curve, and where it stays near 1 also the risk, on a scale that shows it."""
+    if answer.survival is None:
+        return
+    times, alive = np.array(answer.survival.times), np.array(answer.survival.probability)
+    label = "years" if answer.command == "lifetime" else "time"
+    # The relative error of the risk is known at the end, and is taken to hold before.
+    error = answer.log_extinction_probability_error
+    if error is None:
+        error = getattr(answer, "log_mean_time_error", None) or 0.0
+    elif 0 < alive[-1] < 0.99:
+        error *= (1 - alive[-1]) / (alive[-1] * -np.log(alive[-1]))
+    low, high = (alive ** np.exp(min(each * error, 5)) for each in (2, -2))
+    figure, axes = chart(label, "chance of survival", 3.2)
+    axes.fill_between(times, low, high, color=BLUE, alpha=0.15, lw=0)
+    axes.plot(times, alive, color=BLUE, linewidth=2)
+    axes.set(xlim=(0, times[-1]), ylim=(0, 1.02))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    caption = "The chance that the population is still there."
+    yield Plot(
+        "survival", caption + " The band is two errors wide each way." * (error > 1e-3), figure
+    )
+    if 1e-12 < 1 - alive[-1] < 0.05:
+        shown = 1 - alive > 1e-3 * (1 - alive[-1])
+        figure, axes = chart(label, "risk of extinction", 3.2)
+        axes.fill_between(times[shown], 1 - high[shown], 1 - low[shown], color=ORANGE, alpha=0.15)
+        axes.semilogy(times[shown], 1 - alive[shown], color=ORANGE, linewidth=2)
+        axes.set_xlim(0, times[-1])
+        yield Plot("risk", "The chance that it has died out, on a logarithmic scale.", figure)
 
 
 def scan(keys: Sequence[str], rows: Rows) -> Iterator[Plot]:

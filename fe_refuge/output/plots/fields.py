@@ -101,6 +101,11 @@ class Scene:
             uniform = kinds[name] == "nucleus" and np.allclose(values, values[0], rtol=1e-4)
             yield Plot(name, _STATES["uniform-threshold" if uniform else kinds[name]], figure)
 
+    def start(self) -> Iterator[Plot]:
+        density = self.fields.steady["density"]
+        figure = _painted(self._view, _scale(*_DENSITY, [density]), density)
+        yield Plot("start", "The density at the start, as a fraction of the capacity.", figure)
+
     def establishment(self) -> Iterator[Plot]:
         if (chance := self.fields.steady.get("establishment")) is not None:
             yield Plot(

@@ -15,6 +15,7 @@ from fe_refuge.output.plots.fields import Scene
 from fe_refuge.output.plots.portrait import portrait
 from fe_refuge.result.answer import Answer
 from fe_refuge.result.fields import Fields
+from fe_refuge.result.risk import Risk
 from fe_refuge.result.solution import NO_POPULATION
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError
@@ -53,6 +54,8 @@ def _headed(answer: Any, scene: Scene | None) -> Iterator[tuple[str, Iterator[Pl
     if command == "scan":
         yield "The scan", charts.scan(answer.keys, answer.rows)
         return
+    if isinstance(answer, Risk):
+        yield "Survival", charts.survival(answer)
     if scene is not None:
         parts = answer.parts if command == "solve" else ()
         yield "The refuge", scene.refuge(whole=all(each.status != NO_POPULATION for each in parts))
@@ -60,10 +63,12 @@ def _headed(answer: Any, scene: Scene | None) -> Iterator[tuple[str, Iterator[Pl
         if command in ("solve", "steady"):
             yield "Steady states", scene.states(command)
             yield "Where a release succeeds", scene.establishment()
+        if command == "lifetime" and scene.fields.names is not None:
+            yield "The refuge", scene.start()
         yield "The most likely path" if command == "solve" else "In time", scene.path()
     if command == "evolve":
         yield "In time", charts.evolution(answer.times, answer.population)
-    if command != "mesh":
+    if command not in ("mesh", "lifetime"):
         yield "One site alone", portrait(answer.case["model"], scene)
     if scene is not None:
         yield "What helps most", scene.gains()

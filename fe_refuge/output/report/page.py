@@ -30,7 +30,9 @@ class _Markup(str):
 def page(title: str, answer: Any, sections: Mapping[str, Sequence[Plot]]) -> str:
     parts = {"The answer": [*_words(answer), *_warnings(answer)]}
     parts |= {heading: list(_plots(plots)) for heading, plots in sections.items()}
-    if answer.command == "scan":
+    if answer.command == "lifetime" and "Survival" in parts:
+        parts = {"Survival": parts.pop("Survival"), **parts}
+    if answer.command == "scan" and not answer.lifetime:
         parts["Every point"] = list(_scan_tables(answer.keys, answer.rows))
     parts["The case"] = list(_case(answer))
     body = _tag(
@@ -65,11 +67,11 @@ def _words(answer: Any) -> Iterator[_Markup]:
     for indented, lines in groupby(str(answer).splitlines(), lambda line: line.startswith("  ")):
         if not indented:
             yield from (_tag("p", line) for line in lines)
-        elif answer.command != "scan":  # its rows have a section of their own
+        elif answer.command != "scan" or answer.lifetime:  # solve's have a section of their own
             rows = [re.split(" {2,}", line.strip()) for line in lines]
-            headed = answer.command in ("steady", "evolve")
+            headed = answer.command in ("steady", "evolve", "scan")
             yield _table(rows[1:], rows[0]) if headed else _table(rows)
-    if answer.command in ("solve", "scan", "nucleation"):
+    if answer.command in ("solve", "scan", "nucleation") and not getattr(answer, "lifetime", None):
         yield _tag("p", _ACTION, class_="note")
 
 
@@ -131,7 +133,7 @@ def _scan_tables(keys: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> Iter
 def _case(answer: Any) -> Iterator[_Markup]:
     yield _table(_dotted(answer.case))
     if answer.command not in ("scan", "evolve"):
-        numbers = _table(_dotted(answer.as_json()))
+        numbers = _table(_dotted(answer.as_json() | {"survival": None}))
         yield _tag("details", _tag("summary", "The answer's keys in result.json"), numbers)
 
 

@@ -1,4 +1,4 @@
-"""The on-site rates as tables, so that one compiled loop serves every model."""
+"""The rates of a process as arrays, so that one compiled loop serves every model."""
 
 from typing import NamedTuple
 
@@ -13,12 +13,18 @@ _BLOCK = 2**18
 
 
 class Tables(NamedTuple):
-    """Site i with n < `heights[i]` individuals has the row `firsts[i]` + n of `sums`."""
-
-    sums: Floats
-    """The running sums of W_r(n) over the steps r."""
+    steps: Ints
+    jumps: Floats
+    """W_r(n) for each step r. Site i with n < `heights[i]` has the row `firsts[i]` + n."""
     firsts: Ints
     heights: Ints
+    starts: Ints
+    """An individual on site i hops by the entries from `starts[i]` to `starts[i + 1]`."""
+    targets: Ints
+    hops: Floats
+    losses: Floats
+    departures: Floats
+    """Each site's hop rates and its loss together."""
 
 
 def tabulate(process: Process, counts: Ints, before: Tables | None = None) -> Tables:
@@ -39,9 +45,20 @@ def tabulate(process: Process, counts: Ints, before: Tables | None = None) -> Ta
             "in 1 GiB. Lower `capacity`, and check that deaths outweigh births at high densities."
         )
     firsts = np.cumsum(heights) - heights
-    sums = np.empty((heights.sum(), len(process.steps)))
-    for first in range(0, len(sums), _BLOCK):
-        rows = np.arange(first, min(first + _BLOCK, len(sums)))
+    jumps = np.empty((heights.sum(), len(process.steps)))
+    for first in range(0, len(jumps), _BLOCK):
+        rows = np.arange(first, min(first + _BLOCK, len(jumps)))
         kind = np.searchsorted(firsts, rows, side="right") - 1
-        sums[rows] = process.jump_rates(examples[kind], rows - firsts[kind]).cumsum(axis=1)
-    return Tables(sums, firsts[kinds], heights[kinds])
+        jumps[rows] = process.jump_rates(examples[kind], rows - firsts[kind])
+    moves = process.moves
+    return Tables(
+        process.steps,
+        jumps,
+        firsts[kinds],
+        heights[kinds],
+        moves.indptr.astype(np.int64),
+        moves.indices.astype(np.int64),
+        moves.data,
+        np.array(process.losses, dtype=float),
+        process.departures,
+    )

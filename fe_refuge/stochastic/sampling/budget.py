@@ -1,0 +1,22 @@
+"""The events that an estimate may take."""
+
+from dataclasses import dataclass
+
+
+class Exhausted(Exception):
+    """The budget ran out in the middle of a piece of work, which is therefore void."""
+
+
+@dataclass
+class Budget:
+    events: int
+    spent: int = 0
+
+    @property
+    def left(self) -> int:
+        return max(self.events - self.spent, 0)
+
+    def spend(self, events: int) -> None:
+        self.spent += events
+        if not self.left:
+            raise Exhausted

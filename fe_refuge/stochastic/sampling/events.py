@@ -1,0 +1,183 @@
+"""Gillespie's direct method, with a tree of partial sums: O(log sites) work an event.
+
+An event that changes the counts by r may be tilted, to the rate W exp(r·p). A stretch of path
+is then less likely in truth than it was made, by the factor exp(∫ H dt − p·Δn), where
+H = Σ W (exp(r·p) − 1) is the Hamiltonian. No library of stochastic kinetics offers that.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_refuge.stochastic.compiling import compiled
+from fe_refuge.stochastic.mortality import immortal
+from fe_refuge.stochastic.process import Process, not_finite
+from fe_refuge.stochastic.sampling.tables import Tables, tabulate
+from fe_refuge.support.arrays import Floats, Ints
+
+OUTGROWN = -1.0
+"""In place of a total rate: a count has left the tables."""
+
+
+class Tilt(NamedTuple):
+    """A momentum p, what it does to the rates, and room for the tree."""
+
+    momentum: Floats
+    powers: Floats
+    """exp(p) on each site."""
+    factors: Floats
+    """exp(r p) for each site and step."""
+    hop_sums: Floats
+    """Running sums of the tilted hop rates of each site."""
+    departures: Floats
+    tree: Floats
+    excess: Floats
+    """Each site's part of H."""
+
+
+class Engine:
+    """The tables of one process, which are enlarged when a run outgrows them."""
+
+    def __init__(self, process: Process, counts: Ints) -> None:
+        self.process, self.tables = process, tabulate(process, counts)
+        self._untilted = untilted(self.tables)
+
+    def advance(
+        self, counts: Ints, time: float, until: float, events: int, random: np.random.Generator
+    ) -> tuple[float, int]:
+        """The time and the events done, after up to `events` untilted events on `counts`.
+
+        A pause between two calls does not change the course of a run.
+        """
+        done = 0
+        while True:
+            time, more, rate, _ = advance(
+                counts, time, until, events - done, random, self.tables, self._untilted
+            )
+            done += more
+            if 0 < rate < np.inf or not counts.any():
+                return time, done
+            self.recover(counts, rate)
+
+    def recover(self, counts: Ints, rate: float) -> None:
+        """Make room for `counts`, or say why no run can go on from there at this total `rate`."""
+        if rate == 0:
+            raise immortal(f"a run came to rest with {counts.sum()} individuals")
+        if rate != OUTGROWN:
+            site = np.argmax(self.tables.jumps[self.tables.firsts + counts].sum(axis=1))
+            raise not_finite(counts[site], self.process.capacities[site])
+        self.tables = tabulate(self.process, counts, self.tables)
+
+
+def untilted(tables: Tables) -> Tilt:
+    sites = len(tables.firsts)
+    shapes = (sites, sites, (sites, len(tables.steps)), len(tables.hops), sites, 2 * sites, sites)
+    tilt = Tilt(*(np.zeros(shape) for shape in shapes))
+    apply_momentum(tables, tilt)
+    return tilt
+
+
+@compiled
+def apply_momentum(tables: Tables, tilt: Tilt) -> None:
+    """Bring the rest of `tilt` in line with its momentum."""
+    steps, starts, targets, hops = tables.steps, tables.starts, tables.targets, tables.hops
+    momentum, powers, factors, hop_sums, departures, _, _ = tilt
+    for site in range(len(powers)):
+        powers[site] = np.exp(momentum[site])
+    for site in range(len(powers)):
+        up, down, total = powers[site], 1 / powers[site], 0.0
+        for jump in range(len(steps)):
+            factor = 1.0
+            for _ in range(abs(steps[jump])):
+                factor *= up if steps[jump] > 0 else down
+            factors[site, jump] = factor
+        for entry in range(starts[site], starts[site + 1]):
+            total += hops[entry] * powers[targets[entry]] * down
+            hop_sums[entry] = total
+        departures[site] = total + tables.losses[site] * down
+
+
+@compiled
+def advance(
+    counts: Ints,
+    time: float,
+    until: float,
+    events: int,
+    random: np.random.Generator,
+    tables: Tables,
+    tilt: Tilt,
+) -> tuple[float, int, float, float]:
+    """The new time, the events done, the total rate or OUTGROWN, and ∫ H dt − p·Δn."""
+    steps, jumps, firsts, heights, starts, targets, _, _, plain_departures = tables
+    momentum, _, factors, hop_sums, departures, tree, excess = tilt
+    sites, kinds = len(counts), len(steps)
+
+    def site_rates(site: int) -> tuple[float, float]:
+        count = counts[site]
+        rate, plain = count * departures[site], count * plain_departures[site]
+        for jump in range(kinds):
+            rate += jumps[firsts[site] + count, jump] * factors[site, jump]
+            plain += jumps[firsts[site] + count, jump]
+        return rate, rate - plain
+
+    def refresh(site: int) -> float:
+        """Returns the change of H."""
+        node, before = sites + site, excess[site]
+        rate, excess[site] = site_rates(site)
+        while node > 1:
+            tree[node] = rate
+            rate += tree[node ^ 1]
+            node >>= 1
+        tree[1] = rate
+        return excess[site] - before
+
+    # Node k holds the sum of nodes 2k and 2k + 1, and the sites are the leaves. Sums are always
+    # formed afresh, so they do not drift, and depend on the counts alone.
+    hamiltonian = 0.0
+    for site in range(sites):
+        if counts[site] >= heights[site]:
+            return time, 0, OUTGROWN, 0.0
+        tree[sites + site], excess[site] = site_rates(site)
+        hamiltonian += excess[site]
+    for node in range(sites - 1, 0, -1):
+        tree[node] = tree[2 * node] + tree[2 * node + 1]
+
+    done, log_ratio = 0, 0.0
+    while done < events and 0 < tree[1] < np.inf:
+        node, draw = 1, random.random() * tree[1]
+        while node < sites:
+            left = tree[2 * node]
+            right = draw >= left
+            node, draw = 2 * node + right, draw - left * right
+        if draw >= tree[node]:  # rounding led past the end of a site, perhaps to an empty one
+            continue
+        site, step, target = node - sites, 0, -1
+        count = counts[site]
+        leaving = count * departures[site]
+        if draw < leaving:
+            draw /= count
+            low, high = starts[site], starts[site + 1]
+            while low < high:
+                middle = (low + high) >> 1
+                low, high = (middle + 1, high) if draw >= hop_sums[middle] else (low, middle)
+            step, target = -1, targets[low] if low < starts[site + 1] else -1
+        else:
+            for jump in range(kinds):
+                step = steps[jump] if draw >= leaving else step
+                leaving += jumps[firsts[site] + count, jump] * factors[site, jump]
+        wait = random.standard_exponential() / tree[1]
+        if time + wait > until:
+            return until, done, tree[1], log_ratio + hamiltonian * (until - time)
+        time, done = time + wait, done + 1
+        log_ratio += hamiltonian * wait - step * momentum[site]
+        counts[site] += step
+        if target >= 0:
+            counts[target] += 1
+            log_ratio -= momentum[target]
+            if counts[target] >= heights[target]:
+                return time, done, OUTGROWN, log_ratio
+            hamiltonian += refresh(target)
+        if counts[site] >= heights[site]:
+            return time, done, OUTGROWN, log_ratio
+        hamiltonian += refresh(site)
+    return time, done, tree[1], log_ratio

@@ -1,0 +1,155 @@
+"""The chance g(ξ) of getting through from each level of progress, learnt from the runs so far.
+
+With the rates W averaged over the states seen at a level, and δ the step that each event makes
+in ξ, the slope θ = d ln g/dξ obeys the backward equation
+
+    H(θ) + H″(θ) θ′/2 = s,    H(θ) = Σ W (exp(θδ) − 1)
+
+This is the instanton's momentum, corrected for the noise of a few individuals on a site. The
+discount s is 0 unless the way must be gone by a date. The guide steers, and so it affects the
+cost of an estimate, but not its mean.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_refuge.stochastic.compiling import compiled
+from fe_refuge.stochastic.sampling.tables import Tables
+from fe_refuge.support.arrays import Floats, Ints
+
+# The columns of a table of moments: time, then its products with Σ W and Σ W δ, and then with
+# W δ², shared out over evenly spaced sizes of δ.
+TIME, RATE, DRIFT, SPREAD = range(4)
+_SIZES = 48
+COLUMNS = SPREAD + _SIZES
+
+_LEVELS = 40, 400  # least and most, so that ln g changes little from one to the next
+_GROWTH = 1.15  # of the gaps between levels, away from the start
+_STRIDE = 0.25  # standard deviations of ξ between looks at it, over which the tilt is held
+_STRONGEST = 30.0  # the largest θδ
+
+
+class Guide(NamedTuple):
+    levels: Floats
+    slopes: Floats
+    """θ at each level. It is linear between them, and constant beyond."""
+    logs: Floats
+    """ln g."""
+    strides: Ints
+    """The events between two looks at ξ."""
+    discount: float
+    """s."""
+    widest: float
+    """A bound on |δ|."""
+    boldness: float
+    """The power to which g is taken, and of that again the share by which rates are tilted."""
+
+
+def blind(first: float, last: float, back: float, spread: float, widest: float) -> Guide:
+    """No guidance yet, on levels from `back` to `last` that lie closest round `first`.
+
+    `spread` is the standard deviation of ξ there.
+    """
+
+    def offsets(length: float) -> Floats:
+        # So many standard deviations cost an action of about half their square, or a third of that.
+        count = np.clip((length / spread) ** 2 / 6, *_LEVELS)
+        gaps = [max(spread / 3, widest / 2)]
+        while sum(gaps) < length:
+            gaps.append(max(min(gaps[-1] * _GROWTH, length / count), gaps[0]))
+        return np.cumsum(gaps) * (length / sum(gaps))
+
+    behind = first - offsets(first - back)[::-1] if back < first else np.zeros(0)
+    levels = np.concatenate([behind, [first], first + offsets(max(last - first, widest / 2))])
+    flat = np.zeros(len(levels))
+    return Guide(levels, flat, flat, np.ones(len(levels), np.int64), 0.0, widest, 1.0)
+
+
+def learnt(guide: Guide, moments: Floats, spread: float, walled: bool) -> Guide:
+    """The guide for these `moments`. If it is `walled`, g vanishes at the lowest level."""
+    levels, seen = guide.levels, moments[:, TIME] > 0
+    if not seen.any():
+        return guide
+    means = moments[seen] / moments[seen, TIME, None]
+    means = np.column_stack([np.interp(levels, levels[seen], each) for each in means.T])
+    sizes = np.linspace(-guide.widest, guide.widest, _SIZES)
+    slopes = _slopes(levels, means, sizes, guide.discount, walled) * guide.boldness
+    logs = np.append(0, np.cumsum(np.diff(levels) * (slopes[1:] + slopes[:-1]) / 2))
+    value, drift, variance = np.transpose(
+        [_hamiltonian(slopes[i] * guide.boldness, row, sizes) for i, row in enumerate(means)]
+    )
+    # The last individuals go one by one, each at another tilt.
+    length = np.minimum(_STRIDE * spread, (levels[-1] - levels) / 4 + guide.widest / 2)
+    with np.errstate(divide="ignore"):
+        duration = np.minimum(length**2 / variance, length / np.abs(drift))
+    strides = np.clip(duration * (means[:, RATE] + value), 1, 1e6).astype(np.int64)
+    return guide._replace(slopes=slopes, logs=logs, strides=strides)
+
+
+@compiled
+def _hamiltonian(slope: float, means: Floats, sizes: Floats) -> tuple[float, float, float]:
+    """H, H′ and H″."""
+    value, first, second = means[DRIFT] * slope, means[DRIFT], 0.0
+    for index, size in enumerate(sizes):
+        weight, rise = means[SPREAD + index], np.expm1(slope * size)
+        value += weight * (rise - slope * size) / size**2
+        first += weight * rise / size
+        second += weight * (rise + 1)
+    return value, first, second
+
+
+@compiled
+def _slopes(levels: Floats, means: Floats, sizes: Floats, discount: float, walled: bool) -> Floats:
+    """Implicit steps upward, the direction in which the equation is stable."""
+    slopes, steepest = np.zeros(len(levels)), _STRONGEST / sizes[-1]
+    for level in range(len(levels)):
+        low, high = 0.0, steepest
+        for _ in range(40):
+            slope = (low + high) / 2
+            value, _, second = _hamiltonian(slope, means[level], sizes)
+            if level > 0:
+                gap = levels[level] - levels[level - 1]
+                value += second / 2 * (slope - slopes[level - 1]) / gap
+            low, high = (slope, high) if value <= discount else (low, slope)
+        slopes[level] = low
+        if level == 0 and walled:  # g rises linearly, from about a step behind the wall
+            slopes[0] = 1 / (levels[1] - levels[0] + sizes[-1] / 2)
+    return slopes
+
+
+@compiled
+def consult(guide: Guide, value: float) -> tuple[int, float, float, float]:
+    """The level below `value`, the share of the way to the next, θ and ln g."""
+    levels, slopes = guide.levels, guide.slopes
+    level = min(max(int(np.searchsorted(levels, value)) - 1, 0), len(levels) - 2)
+    gap = levels[level + 1] - levels[level]
+    share = min(max((value - levels[level]) / gap, 0.0), 1.0)
+    slope = slopes[level] + share * (slopes[level + 1] - slopes[level])
+    beyond = value - levels[level] - share * gap
+    log = guide.logs[level] + share * gap * (slopes[level] + slope) / 2 + beyond * slope
+    return level, share, slope, log
+
+
+@compiled
+def observe(tables: Tables, counts: Ints, gradient: Floats, widest: float, row: Floats) -> None:
+    """Put the moments of the state `counts`, for a unit of time, into `row`."""
+    steps, jumps, firsts, _, starts, targets, hops, losses, _ = tables
+    row[:] = 0.0
+    row[TIME] = 1.0
+
+    def add(rate: float, size: float) -> None:
+        place = min(max((size / widest + 1) / 2, 0.0), 1 - 1e-12) * (_SIZES - 1)
+        index = int(place)
+        row[RATE] += rate
+        row[DRIFT] += rate * size
+        row[SPREAD + index] += rate * size**2 * (index + 1 - place)
+        row[SPREAD + index + 1] += rate * size**2 * (place - index)
+
+    for site, count in enumerate(counts):
+        if count > 0:
+            for jump, step in enumerate(steps):
+                add(jumps[firsts[site] + count, jump], step * gradient[site])
+            add(count * losses[site], -gradient[site])
+            for entry in range(starts[site], starts[site + 1]):
+                add(count * hops[entry], gradient[targets[entry]] - gradient[site])

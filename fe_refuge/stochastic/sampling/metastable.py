@@ -1,0 +1,121 @@
+"""Which stable states the population really stays in, as short runs from each show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_refuge.stochastic.sampling.budget import Budget
+from fe_refuge.stochastic.sampling.events import Engine
+from fe_refuge.stochastic.sampling.start import drawn
+from fe_refuge.stochastic.sampling.trials import UNDER_WAY, Basins, Course, place_of
+from fe_refuge.support.arrays import Floats, Ints
+
+# A state is long-lived if at most one of so many runs leaves it in so many relaxation times.
+# Any other is left soon enough for walkers to wait.
+_RUNS, DURATION = 6, 20
+SETTLING = 5
+"""Relaxation times after which a run has forgotten how it began."""
+_PATIENCE = 3 * DURATION  # relaxation times, after which a run that is in no state is held up
+_INSIDE = 0.9  # of the counts seen in a state, which are within its reach toward any other
+_TREND = 2.0  # times the variance of a step, beyond which that of a series shows a trend
+
+
+@dataclass(frozen=True, eq=False)
+class Metastable:
+    samples: Ints
+    """Counts seen in it, a relaxation time apart."""
+    relaxation: float
+    event_rate: float
+    number: int | None
+    """Of the noiseless state that it belongs to, if there is one."""
+
+    @property
+    def mean(self) -> Floats:
+        return self.samples.mean(axis=0)
+
+
+def metastable(
+    engine: Engine,
+    states: Sequence[Floats],
+    number: int,
+    relaxation: float,
+    random: np.random.Generator,
+    budget: Budget,
+) -> Metastable | None:
+    """State `number` of the mean counts `states`, unless runs die or go over to another."""
+    samples: list[Ints] = []
+    events, escapes = 0, 0
+
+    def belongs(counts: Floats | Ints) -> bool:
+        distances = np.square(np.asarray(states) - counts) @ (1 / engine.process.capacities)
+        return bool(np.argmin(distances) == number)
+
+    for counts in drawn(states[number], random, _RUNS):
+        seen, before = [], budget.spent
+        for _ in range(DURATION):
+            budget.spend(engine.advance(counts, 0.0, relaxation, budget.left, random)[1])
+            seen.append(counts.copy())
+        if counts.any() and belongs(np.mean(seen[-SETTLING:], axis=0)):
+            samples += filter(belongs, seen[SETTLING:])
+            events += budget.spent - before
+        elif (escapes := escapes + 1) > 1:
+            return None
+    rate = events / ((_RUNS - escapes) * DURATION * relaxation)
+    return Metastable(np.array(samples), relaxation, rate, number)
+
+
+def basins_of(states: Sequence[Metastable], capacities: Floats) -> Basins:
+    """Each state reaches toward every other as far as its own fluctuations do."""
+    probes = np.array([*(each.mean / capacities for each in states), 0 * capacities])
+    bounds = np.zeros((len(states), len(probes)))
+    for index, state in enumerate(states):
+        products = state.samples @ (probes - probes[index]).T
+        bounds[index] = np.quantile(products, _INSIDE, axis=0)
+    return Basins(probes, bounds)
+
+
+def landed(
+    engine: Engine,
+    counts: Ints,
+    course: Course,
+    random: np.random.Generator,
+    budget: Budget,
+) -> tuple[int, float]:
+    """Where a run that has touched a state is once it has settled, and how much later.
+
+    It may have turned back: the last few on a patch often recover.
+    """
+    anywhere, products = course._replace(source=UNDER_WAY), np.empty(len(course.basins.probes))
+    time, place, step = 0.0, UNDER_WAY, course.settling
+    while place == UNDER_WAY:
+        time, events = engine.advance(counts, time, time + step, budget.left, random)
+        budget.spend(events)
+        place, step = place_of(anywhere, counts, np.inf, products), course.settling / SETTLING
+    return place, time
+
+
+def resting_place(
+    engine: Engine,
+    counts: Ints,
+    course: Course,
+    relaxation: float,
+    random: np.random.Generator,
+    budget: Budget,
+) -> Floats | None:
+    """The mean counts at which a run from `counts` stays, if that is in no known state.
+
+    The noiseless theory misses some, such as a patch that stays empty for want of immigrants.
+    """
+    counts, seen = counts.copy(), []
+    products = np.empty(len(course.basins.probes))
+    for _ in range(_PATIENCE):
+        back = course.progress.of(counts)[0] <= course.floor
+        if back or place_of(course, counts, np.inf, products) != UNDER_WAY:
+            return None
+        budget.spend(engine.advance(counts, 0.0, relaxation, budget.left, random)[1])
+        seen.append(counts.copy())
+    # A front that crosses the refuge takes long too, but it moves.
+    totals = np.sum(seen[SETTLING:], axis=1)
+    moving = totals.var() > _TREND * np.diff(totals).var()
+    return None if moving else np.mean(seen[SETTLING:], axis=0)

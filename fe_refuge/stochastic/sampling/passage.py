@@ -1,0 +1,242 @@
+"""One way through the states of the process, and replicas of splitting that sample it.
+
+A replica takes a set of weighted walkers from level to level of their progress. The weights that
+arrive have the chance of the way as their mean, whatever the guide, and replicas are independent.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_refuge.stochastic.chain import log_sum
+from fe_refuge.stochastic.sampling import guide as guides
+from fe_refuge.stochastic.sampling.budget import Budget
+from fe_refuge.stochastic.sampling.events import Engine, untilted
+from fe_refuge.stochastic.sampling.guide import Guide
+from fe_refuge.stochastic.sampling.metastable import Metastable, landed
+from fe_refuge.stochastic.sampling.start import drawn
+from fe_refuge.stochastic.sampling.trials import (
+    SOUND,
+    UNDER_WAY,
+    Course,
+    Walkers,
+    climb,
+    excursions,
+    worths,
+)
+from fe_refuge.support.arrays import Floats, Ints
+
+_THRESHOLD = 0.7  # standard deviations of ξ above its mean, at which an excursion has begun
+_DISCOUNTS = np.geomspace(1, 1e5, 64)  # times the date
+_CERTAIN, _THINNING = 0.01, 8  # the chance of failing, below which one walker in so many goes on
+_TRIES = 6  # of a pilot, at a level that too few of its walkers reach
+
+
+@dataclass(frozen=True, eq=False)
+class Replica:
+    """The walkers that came to an end which the passage counts."""
+
+    places: Ints
+    logs: Floats
+    times: Floats
+    exposure: float
+    """What divides their weights: the time spent in the source, or the number of starts."""
+    moments: Floats
+    trail: Sequence[Ints] = ()
+    """Of a pilot, the counts of one walker at each level."""
+
+
+@dataclass(frozen=True, eq=False)
+class Passage:
+    origin: Metastable | Floats
+    """A long-lived state, or the mean counts at the start."""
+    course: Course
+    targets: tuple[int, ...]
+    """The ends that this passage counts. Each end of a way is counted by one passage."""
+    spread: float
+    """The standard deviation of ξ at the origin."""
+    guide: Guide
+    moments: Floats
+
+    @classmethod
+    def of(
+        cls,
+        engine: Engine,
+        origin: Metastable | Floats,
+        course: Course,
+        targets: tuple[int, ...],
+        ends: Floats,
+    ) -> "Passage":
+        """The first row of the mean counts `ends` is the aim. The others may lie behind."""
+        progress = course.progress
+        widest = progress.steepest * np.abs(engine.process.steps).max()
+        last, *others = (progress.of(each)[0] for each in ends)
+        if isinstance(origin, Metastable):
+            values = [progress.of(each)[0] for each in origin.samples]
+            back = first = float(np.mean(values))
+            spread, mean = float(np.std(values)), origin.mean
+            course = course._replace(floor=first)
+        else:
+            first, gradient = progress.of(origin)
+            spread, mean = math.sqrt(gradient**2 @ origin), origin
+            back = min([first - 6 * spread, *others])
+        spread = max(spread, widest / 2)
+        guide = guides.blind(first, last, back, spread, widest)
+        # One state stands in for all levels, too briefly to count once they have been seen.
+        moments, counts = np.zeros((len(guide.levels), guides.COLUMNS)), np.ceil(mean).astype(int)
+        row = moments[np.searchsorted(guide.levels, first)]
+        guides.observe(engine.tables, counts, progress.of(mean)[1], widest, row)
+        return cls(origin, course, targets, spread, guide, 0 * moments).taught(
+            moments * (1e-9 / row[guides.RATE])
+        )
+
+    def taught(self, moments: Floats | float) -> "Passage":
+        """With the guide that these further `moments` give."""
+        moments, walled = self.moments + moments, isinstance(self.origin, Metastable)
+        guide = guides.learnt(self.guide, moments, self.spread, walled)
+        return replace(self, moments=moments, guide=guide)
+
+    @property
+    def dated(self) -> bool:
+        return math.isfinite(self.course.until)
+
+    @property
+    def tilted(self) -> bool:
+        return self.guide.boldness > 0
+
+    def is_past_barrier(self, guide: Guide, value: float) -> bool:
+        """Whether all that is left at this progress is a collapse, which few walkers can follow."""
+        left = guide.logs[-1] - guides.consult(guide, value)[3]
+        return isinstance(self.origin, Metastable) and left < _CERTAIN
+
+    def untilted(self) -> "Passage":
+        return replace(self, guide=self.guide._replace(discount=0.0, boldness=0.0)).taught(0.0)
+
+    def gentler(self) -> "Passage":
+        """For a way with halts, such as a wait for immigrants, which a full tilt rushes through."""
+        return replace(self, guide=self.guide._replace(boldness=0.5)).taught(0.0)
+
+    def hurried(self) -> "Passage":
+        """Steered toward the ways that end by the date t, with the discount s that makes
+        Chernoff's bound on their chance least: exp(st) × the mean of exp(−s × duration)."""
+        assert not isinstance(self.origin, Metastable)
+        first, date = self.course.progress.of(self.origin)[0], self.course.until
+
+        def log_bound(passage: Passage) -> float:
+            guide = passage.guide
+            return guides.consult(guide, first)[3] - guide.logs[-1] + guide.discount * date
+
+        options = (replace(self, guide=self.guide._replace(discount=s)) for s in _DISCOUNTS / date)
+        return min((each.taught(0.0) for each in options), key=log_bound)
+
+
+def replica(
+    engine: Engine,
+    passage: Passage,
+    size: int,
+    random: np.random.Generator,
+    budget: Budget,
+    pilot: bool = False,
+) -> Replica:
+    """About `size` walkers at each level.
+
+    A `pilot` learns its guide as it goes, and repeats a level until enough walkers get there.
+    """
+    walkers, exposure = _launched(engine, passage, size, random, budget)
+    ends: list[tuple[Ints, Floats, Floats]] = []
+    moments, trail, kept = 0 * passage.moments, [], size
+    course, progress, levels = passage.course, passage.course.progress, passage.guide.levels
+    first = min(progress.of(each)[0] for each in walkers.counts)
+    for goal in (*levels[:-1][levels[:-1] > first], math.inf):
+        tries: list[tuple[np.ndarray, ...]] = []
+        while not tries or (pilot and len(tries) < _TRIES and _arrivals(tries) < kept / 2):
+            guide = passage.taught(moments).guide if pilot else passage.guide
+            # Those that have arrived count too, or the last stragglers would get all the effort.
+            done = [logs + guide.logs[-1] - guide.discount * times for _, logs, times in ends]
+            total = log_sum(np.concatenate([worths(walkers, progress, guide), *done]))
+            aim = (walkers, goal, total, kept, course, guide)
+            tries.append(_climbed(engine, aim, random, budget, moments))
+        counts, logs, times, places = (np.concatenate(each) for each in zip(*tries, strict=True))
+        logs -= math.log(len(tries))
+        counted, going = np.isin(places, passage.targets), places == UNDER_WAY
+        for each in np.flatnonzero(counted & (places >= 0) & (len(course.basins.bounds) > 1)):
+            places[each], later = landed(engine, counts[each], course, random, budget)
+            times[each] += later
+        ends.append((places[counted], logs[counted], times[counted]))
+        walkers = Walkers(counts[going], logs[going], times[going])
+        if not going.any():
+            break
+        if passage.is_past_barrier(guide, goal) and len(walkers.logs) > size // _THINNING:
+            walkers, kept = _thinned(walkers, size // _THINNING, random), size // _THINNING
+        if pilot:
+            trail.append(walkers.counts[random.integers(len(walkers.logs))])
+    places, logs, times = (np.concatenate(each) for each in zip(*ends, strict=True))
+    away = places != course.source
+    return Replica(places[away], logs[away], times[away], exposure, moments, trail)
+
+
+def _thinned(walkers: Walkers, count: int, random: np.random.Generator) -> Walkers:
+    """Systematic resampling, which keeps the total weight."""
+    total = log_sum(walkers.logs)
+    marks = (np.arange(count) + random.random()) / count
+    chosen = np.searchsorted(np.cumsum(np.exp(walkers.logs - total))[:-1], marks)
+    logs = np.full(count, total - math.log(count))
+    return Walkers(walkers.counts[chosen], logs, walkers.times[chosen])
+
+
+def _arrivals(tries: list[tuple[np.ndarray, ...]]) -> int:
+    return sum(len(each[0]) for each in tries)
+
+
+def _launched(
+    engine: Engine, passage: Passage, size: int, random: np.random.Generator, budget: Budget
+) -> tuple[Walkers, float]:
+    """The first walkers, and the exposure for which they stand."""
+    origin, course = passage.origin, passage.course
+    if not isinstance(origin, Metastable):
+        return Walkers(drawn(origin, random, size), np.zeros(size), np.zeros(size)), size
+    # A cycle costs about a quarter of a walker's way, and its length scatters less than a weight.
+    found = np.empty((size // 2, engine.process.sites), np.int64)
+    threshold = course.floor + _THRESHOLD * passage.spread
+
+    def walk(counts: Ints) -> tuple[float, int, float]:
+        tables = engine.tables
+        where = (origin.samples, threshold, course, passage.guide, tables, untilted(tables))
+        return excursions(counts, *where, random, budget.left, found)
+
+    (time,) = _with_room(engine, random, budget, walk)
+    return Walkers(found, np.zeros(len(found)), np.zeros(len(found))), time
+
+
+def _climbed(
+    engine: Engine, aim: tuple, random: np.random.Generator, budget: Budget, moments: Floats
+) -> tuple[np.ndarray, ...]:
+    """The counts, ln weights, times and places of the walkers that get through one level."""
+    more = np.zeros_like(moments)
+
+    def walk(counts: Ints) -> tuple[Walkers, Ints, int, float]:
+        more[:], tables = 0.0, engine.tables
+        return climb(counts, *aim, tables, untilted(tables), random, budget.left, more)
+
+    walkers, places = _with_room(engine, random, budget, walk)
+    moments += more
+    return *walkers, places
+
+
+def _with_room(
+    engine: Engine, random: np.random.Generator, budget: Budget, walk: Callable[[Ints], tuple]
+) -> list:
+    """What `walk` finds. It is repeated with the same random numbers if it outgrows the tables.
+
+    So the result does not depend on which other work has enlarged them on this rank.
+    """
+    counts, state = np.empty(engine.process.sites, np.int64), random.bit_generator.state
+    while True:
+        *found, events, rate = walk(counts)
+        if rate == SOUND:
+            budget.spend(events)
+            return found
+        engine.recover(counts, rate)
+        random.bit_generator.state = state

@@ -1,0 +1,178 @@
+"""Independent replicas of one passage, and the pieces of work that make them on any rank."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from fe_refuge.stochastic.process import Process
+from fe_refuge.stochastic.sampling.budget import Budget, Exhausted
+from fe_refuge.stochastic.sampling.events import Engine
+from fe_refuge.stochastic.sampling.passage import Passage, Replica, replica
+from fe_refuge.stochastic.sampling.renewal import Arrivals
+from fe_refuge.stochastic.sampling.start import stream
+from fe_refuge.support.arrays import Floats, Ints
+
+GROUPS = 32
+"""Replicas fall into so many groups, whose scatter gives the error."""
+SMALLEST = 32
+"""Walkers in a replica. Fewer would often all fall back."""
+_PILOTS = 2
+_LEAD = 0.5  # by which the logarithms of pilots differ by chance
+_SCATTER = 0.7  # the relative variance of replicas, beyond which they are far from normal
+_LEAST_DOUBT = 4.0  # so their standard error is doubled
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    sites: Ints
+    passage: Passage
+    replicas: tuple[Replica, ...] = ()
+    walkers: int = 0
+    latest: int = 0
+    """The number of replicas in the latest round."""
+    cost: float = 0.0
+    """Events for each walker in it."""
+    rough: bool = True
+    """Whether the replicas are pilots, whose mean is not quite the true one."""
+    rivals: tuple[Passage, ...] | None = ()
+    """Other guides, or None once they have been tried."""
+
+    @cached_property
+    def _log_totals(self) -> Floats:
+        latest = self.replicas[-self.latest :]
+        return np.array([logsumexp([-math.inf, *r.logs]) - math.log(r.exposure) for r in latest])
+
+    @property
+    def typical(self) -> float:
+        """The median replica. All guides have one mean, and a poor one mostly falls short of it."""
+        return float(np.median(self._log_totals))
+
+    @property
+    def scattered(self) -> bool:
+        """Whether the mean rests on rare replicas, of which the rarest may not have come."""
+        if math.isinf(top := self._log_totals.max()):
+            return False
+        totals = np.exp(self._log_totals - top)
+        return self.passage.tilted and bool(totals.var() > _SCATTER * totals.mean() ** 2)
+
+    @property
+    def doubt(self) -> float:
+        """The factor on the variance for replicas that have not come.
+
+        If the logarithms are normal, their spread tells how far the mean should lie above them.
+        """
+        if not self.scattered:
+            return 1.0
+        logs = self._log_totals[np.isfinite(self._log_totals)]
+        logs -= logsumexp(logs) - math.log(len(logs))
+        unseen = max(float(logs.var() / 2 + logs.mean()), 0.0)
+        return max(
+            _LEAST_DOUBT, 1 + len(logs) * unseen**2 / max(float(np.exp(logs).var()), _SCATTER)
+        )
+
+    def arrivals(self, without: int | None = None) -> Arrivals:
+        """Of all replicas, or without one group."""
+        kept = [each for index, each in enumerate(self.replicas) if index % GROUPS != without]
+        scale = math.log(sum(each.exposure for each in kept))
+        return Arrivals.joined([Arrivals(r.places, r.logs - scale, r.times) for r in kept])
+
+
+class Task(NamedTuple):
+    sites: Ints
+    passage: Passage
+    size: int
+    number: int
+    """It names the random numbers, so that the rank does not matter."""
+    allowance: int
+    pilot: bool
+
+
+type Outcome = tuple[Replica | None, int]
+"""None if the allowance ran out, and the events."""
+
+
+class Worker:
+    """One rank's engines."""
+
+    def __init__(self, process: Process, counts: Floats, seed: int) -> None:
+        """No site will hold many more than `counts`."""
+        self._process, self._counts, self.seed = process, np.ceil(counts).astype(np.int64), seed
+        self._engines: dict[int, Engine] = {}
+
+    def engine(self, sites: Ints) -> Engine:
+        if (key := hash(sites.tobytes())) not in self._engines:
+            self._engines[key] = Engine(self._process.only(sites), self._counts[sites])
+        return self._engines[key]
+
+    def __call__(self, task: Task) -> Outcome:
+        budget, random = Budget(task.allowance), stream(self.seed, 1, task.number)
+        try:
+            engine = self.engine(task.sites)
+            found = replica(engine, task.passage, task.size, random, budget, task.pilot)
+        except Exhausted:
+            return None, budget.spent
+        return found, budget.spent
+
+
+@dataclass
+class Rounds:
+    """Hands out replicas, and keeps the account of their events."""
+
+    spread: Callable[[Sequence[Task]], list[Outcome]]
+    budget: Budget
+    issued: int = 0
+
+    def piloted(self, sites: Ints, rivals: Sequence[Passage]) -> Series:
+        """With a guide learnt, and a rough answer. Raises Exhausted if that is too dear."""
+        first, *others = (self.repiloted(Series(sites, each)) for each in rivals)
+        best = max([first, *others], key=lambda each: each.typical + _LEAD * (each is first))
+        return replace(best, rivals=tuple(s.passage for s in (first, *others) if s is not best))
+
+    def repiloted(self, series: Series) -> Series:
+        allowance = self.budget.left // (8 * _PILOTS)
+        return self._taught(series, _PILOTS, SMALLEST, allowance, pilot=True)
+
+    def extended(self, series: Series, count: int, size: int) -> Series:
+        """With `count` more replicas of `size` walkers. If they scatter, rivals get one chance.
+
+        If one of them runs out of events, all are void: those that are left would be the short.
+        """
+        found = self._taught(series, count, size, self.budget.left // count, pilot=False)
+        if found.rivals is None or not found.scattered or count < GROUPS // 2:
+            return found
+        tried = [replace(found, rivals=None)]
+        with suppress(Exhausted):
+            for passage in (*found.rivals, found.passage.gentler()):
+                allowance, other = self.budget.left // (2 * count), Series(series.sites, passage)
+                tried.append(self._taught(other, count, size, allowance, pilot=False))
+                if tried[-1].typical > found.typical and not tried[-1].scattered:
+                    break
+        return replace(max(tried, key=lambda each: each.typical), rivals=None)
+
+    def _taught(self, series: Series, count: int, size: int, allowance: int, pilot: bool) -> Series:
+        numbers, self.issued = range(self.issued, self.issued + count), self.issued + count
+        outcomes = self.spread(
+            [Task(series.sites, series.passage, size, each, allowance, pilot) for each in numbers]
+        )
+        events = sum(spent for _, spent in outcomes)
+        self.budget.spent += events
+        new = tuple(found for found, _ in outcomes if found is not None)
+        if len(new) < count:
+            raise Exhausted
+        kept = replace(series, replicas=(), walkers=0) if series.rough else series
+        return Series(
+            series.sites,
+            series.passage.taught(sum(each.moments for each in new)),
+            kept.replicas + tuple(replace(each, moments=np.zeros(0)) for each in new),
+            kept.walkers + count * size,
+            count,
+            events / (count * size),
+            pilot,
+            series.rivals,
+        )

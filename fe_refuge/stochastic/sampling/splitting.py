@@ -1,0 +1,134 @@
+"""The mean time to extinction and its chance by a date, from replicas of splitting.
+
+Rounds of replicas go on until the error is small enough. The error is the jackknife's, over groups
+of replicas, and each round puts its events where they lower that error most.
+"""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fe_refuge.stochastic.sampling.budget import Exhausted
+from fe_refuge.stochastic.sampling.plan import Plan
+from fe_refuge.stochastic.sampling.question import Estimate, Logarithm, Question, curve_times
+from fe_refuge.stochastic.sampling.renewal import log_mean_of_last
+from fe_refuge.stochastic.sampling.series import GROUPS, SMALLEST, Rounds, Series
+from fe_refuge.support.arrays import Floats
+
+_log = logging.getLogger(__name__)
+
+_FEWEST = 8  # replicas, of a passage that hardly matters
+_MINOR = 0.1  # the share of the variance below which it does
+_LARGEST = 4096  # walkers in a replica; more would leave ranks idle and gain nothing
+_LOOSEST = 0.15  # a larger error comes from so few walkers that it is itself uncertain
+_GROWTH = 3  # the most by which a round multiplies the walkers, since its plan rests on an estimate
+_HOPELESS = 1e3  # stands for an infinite error, so that effort can still be shared out
+_RESERVE = 3  # a replica may take so many times its expected events before the budget cuts it
+
+
+def values(plans: Sequence[Plan], horizon: float | None) -> Floats:
+    """ln T and ln P of all populations together. NaN stands for what the plans do not give."""
+    laws = [plan.law for plan in plans if plan.law is not None]
+    log_mean = log_mean_of_last(laws) if len(laws) == len(plans) else math.nan
+    if horizon is None:
+        return np.array([log_mean, math.nan])
+    if not all(plan.dated or (plan.law and math.isfinite(plan.law.log_mean)) for plan in plans):
+        return np.array([log_mean, -math.inf])
+    return np.array([log_mean, sum(plan.log_extinct(np.array([horizon]))[0] for plan in plans)])
+
+
+def split(plans: Sequence[Plan], question: Question, rounds: Rounds) -> Estimate:
+    """From the piloted `plans`, to the precision or to the end of the budget."""
+    plans, tilted = list(plans), np.array([s.passage.tilted for p in plans for s in p.series])
+    wanted = SMALLEST * np.where(tilted & (tilted.sum() <= 2), GROUPS, _FEWEST)
+    estimate, going = Estimate(None, None, 0), True
+    while going and wanted.any():
+        plans, going = _extended(plans, wanted, rounds)
+        series = [each for plan in plans for each in plan.series]
+        if any(each.rough for each in series):
+            break
+        variances, biases = _variances(plans, question.horizon), _biases(plans, question.horizon)
+        estimate = _estimate(plans, question, np.sqrt(variances.sum(axis=0) + biases**2))
+        precision = min(question.precision, _LOOSEST)
+        wanted = _wanted(series, variances, np.maximum(precision**2 - biases**2, biases**2 / 4))
+        shown = estimate.mean_time or estimate.probability
+        _log.info(
+            "splitting: an error of %.3g after %.3g events",
+            shown.error if shown else math.inf,
+            rounds.budget.spent,
+        )
+    return replace(estimate, events=rounds.budget.spent)
+
+
+def _with(plans: Sequence[Plan], index: int, plan: Plan) -> list[Plan]:
+    return [*plans[:index], plan, *plans[index + 1 :]]
+
+
+def _extended(plans: list[Plan], wanted: Floats, rounds: Rounds) -> tuple[list[Plan], bool]:
+    """With about the `wanted` further walkers, and whether the budget allows another round."""
+    places = [(p, s) for p, plan in enumerate(plans) for s in range(len(plan.series))]
+    events = sum(n * plans[p].series[s].cost for n, (p, s) in zip(wanted, places, strict=True))
+    share, going = min(rounds.budget.left / (_RESERVE * events), 1), False
+    for walkers, (p, s) in zip(wanted * share, places, strict=True):
+        series = list(plans[p].series)
+        size = int(np.clip(walkers // GROUPS, SMALLEST, _LARGEST))
+        count = min(max(math.ceil(walkers / size), _FEWEST), _FEWEST * GROUPS)
+        if walkers and count * size * series[s].cost * (_RESERVE - 1) <= rounds.budget.left:
+            try:
+                series[s] = rounds.extended(series[s], count, size)
+            except Exhausted:
+                return plans, False
+            plans, going = _with(plans, p, Plan(plans[p].states, tuple(series))), True
+    return plans, going
+
+
+def _variances(plans: Sequence[Plan], horizon: float | None) -> Floats:
+    """What each series adds to the variance of each of the `values`."""
+    rows, known = [], ~np.isnan(values(plans, horizon))
+    for p, plan in enumerate(plans):
+        for s, series in enumerate(plan.series):
+            groups = min(len(series.replicas), GROUPS)
+            trials = [_with(plans, p, replace(plan, omitted=(s, g))) for g in range(groups)]
+            with np.errstate(invalid="ignore"):
+                scatter = np.var([values(each, horizon) for each in trials], axis=0)
+            # Student's factor, for a variance from few groups. And what no walker met may happen
+            # to one more.
+            variance = scatter * (groups - 1) ** 2 / (groups - 3) + 1 / series.walkers**2
+            variance *= series.doubt
+            rows.append(np.where(known, np.nan_to_num(variance, nan=math.inf), 0))
+    return np.array(rows)
+
+
+def _biases(plans: Sequence[Plan], horizon: float | None) -> Floats:
+    of_waits, of_date = [float(plan.biases.max(initial=0.0)) for plan in plans], 0.0
+    for plan, bias in zip(plans, of_waits, strict=True):
+        of_date += 0.0 if horizon is None or plan.dated else max(plan.date_bias(horizon), bias)
+    return np.minimum([max(of_waits), of_date], _HOPELESS)
+
+
+def _wanted(series: Sequence[Series], variances: Floats, targets: Floats) -> Floats:
+    """The further walkers of each series that bring the variances to their `targets` cheapest."""
+    walkers, costs = np.array([(each.walkers, max(each.cost, 1)) for each in series]).T
+    variances = np.minimum(variances, _HOPELESS)
+    totals, spreads = variances.sum(axis=0), np.sqrt(variances * walkers[:, None])
+    best = spreads / np.sqrt(costs)[:, None] * (np.sqrt(costs) @ spreads) / targets
+    needed = (1.1 * best * (totals > targets)).max(axis=1)
+    # Weights may have a long tail, which few walkers would miss without a sign.
+    matters = (variances > _MINOR * totals).any(axis=1) & [each.passage.tilted for each in series]
+    needed = np.maximum(needed, GROUPS * SMALLEST * matters)
+    return np.clip(needed - walkers, 0, _GROWTH * walkers)
+
+
+def _estimate(plans: Sequence[Plan], question: Question, errors: Floats) -> Estimate:
+    mean_time, probability = (
+        Logarithm(float(value), float(error)) if math.isfinite(value + error) else None
+        for value, error in zip(values(plans, question.horizon), errors, strict=True)
+    )
+    times = curve_times(question.horizon, mean_time)
+    if not len(times) or (question.horizon is not None and probability is None):
+        return Estimate(mean_time, probability, 0)
+    logs = np.sum([plan.log_extinct(times) for plan in plans], axis=0)
+    return Estimate(mean_time, probability, 0, times, np.minimum.accumulate(0.0 - np.expm1(logs)))
