@@ -9,6 +9,7 @@ from pathlib import Path
 from fe_refuge.case.case import Case, with_changes
 from fe_refuge.case.table import Table
 from fe_refuge.model.choice import chosen_model
+from fe_refuge.refuge.rasters.formats import further_files
 
 
 def fingerprint(case: Case, varied: Sequence[str] = ()) -> str:
@@ -38,4 +39,4 @@ def _files(value: object) -> Iterator[Path]:
         for key in sorted(value):
             yield from _files(value[key])
     elif isinstance(value, Path):
-        yield value
+        yield from (value, *further_files(value))

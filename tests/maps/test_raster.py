@@ -278,6 +278,15 @@ def test_number_that_may_be_a_mark_gets_a_warning(tmp_path, mark, dtype):
     assert f"holds {mark} in 1 pixel" in on_island(tmp_path, values)[0].warnings[0]
 
 
+def test_mark_that_resampling_has_smeared_is_still_named(tmp_path):
+    values = mosaic()
+    values[20, 18:23] = [-3000, -9000, -9999, -8000, -2000]
+    with pytest.raises(InputError, match=r"holds -9999 in 1 pixel.*resampling"):
+        on_island(tmp_path, values)
+    values[20, 18:23] = [20000, 60000, 65535, 55000, 10000]
+    assert "holds 65535 in 1 pixel" in on_island(tmp_path, values)[0].warnings[0]
+
+
 @pytest.mark.parametrize("numbers", [range(256), range(65000, 65536), [0, 255], [-1, 1], [1, 9]])
 def test_ordinary_numbers_are_no_marks(tmp_path, numbers):
     raster = read(write(tmp_path / "a.tif", np.resize(np.int32(numbers), (40, 40)), FINE))

@@ -2,18 +2,21 @@
 
 import gzip
 import socket
+import struct
 import threading
 
 import numpy as np
 import pytest
 import rasterio
 import rasterio.shutil
+from cases import box, case, model
 from mapfiles import zipped
 from rasterfiles import GRID, centres, read, write
 from rasterio.transform import Affine
 from scipy.io import netcdf_file
 
 from fe_refuge.refuge.maps.projection import Projection
+from fe_refuge.result.fingerprint import fingerprint
 from fe_refuge.support.errors import InputError
 
 VALUES = np.arange(1, 101, dtype="uint8").reshape(10, 10)
@@ -46,6 +49,24 @@ def test_format_is_read(tmp_path, driver, name):
     source = write(tmp_path / "source.tif", VALUES, crs="EPSG:32633")
     rasterio.shutil.copy(source, tmp_path / name, driver=driver)
     assert read(tmp_path / name).sample(PLACES) == pytest.approx(VALUES)
+
+
+def test_arcinfo_grid_is_a_folder(tmp_path):
+    """GDAL does not write this format: here is one tile of floats, with its index and header."""
+    start, pixels = b"\0\0\x27\x0a\xff\xff\xfc\x14" + bytes(16), VALUES.astype(">f4").tobytes()
+    files = {
+        "hdr.adf": struct.pack(">16s2i232x2d16x5i", b"GRID1.2", 2, 0, 2, 2, 1, 1, 10, 1, 10),
+        "dblbnd.adf": struct.pack(">4d", 100, 200, 120, 220),
+        "sta.adf": struct.pack(">4d", 1, 100, 50.5, 29),
+        "w001001.adf": start + struct.pack(">i72xh", 251, 200) + pixels,
+        "w001001x.adf": start + struct.pack(">i72x2i", 54, 50, 200),
+    }
+    (folder := tmp_path / "cover").mkdir()
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
+    packed = zipped(tmp_path / "a.zip", {f"cover/{name}": each for name, each in files.items()})
+    for path in (folder, folder / "w001001.adf", packed):
+        assert read(path).sample(PLACES) == pytest.approx(VALUES)
 
 
 def test_archives_are_read(tmp_path):
@@ -161,6 +182,10 @@ def test_mosaic_of_local_tiles(tmp_path):
     write(tmp_path / "south.asc", VALUES[5:], driver="AAIGrid")
     (path := tmp_path / "a.vrt").write_text(mosaic_of("tiles/north.tif", "south.asc"))
     assert read(path).sample(PLACES) == pytest.approx(VALUES)
+    subject = case(model("sis", R0={"raster": path}), box(8, 6))
+    before = fingerprint(subject)
+    write(tmp_path / "tiles" / "north.tif", VALUES[5:])
+    assert fingerprint(subject) != before
     for sources, words in ((["lost.tif"], "lost.tif"), (["a.vrt"], "circle")):
         path.write_text(mosaic_of(*sources))
         with pytest.raises(InputError, match=words):
@@ -168,7 +193,8 @@ def test_mosaic_of_local_tiles(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("driver", "name"), [("EHdr", "a.bil"), ("ENVI", "a.dat"), ("netCDF", "a.nc")]
+    ("driver", "name"),
+    [("EHdr", "a.bil"), ("ENVI", "a.dat"), ("netCDF", "a.nc"), ("PCRaster", "a.map")],
 )
 def test_file_that_is_cut_off_is_refused(tmp_path, driver, name):
     source = write(tmp_path / "source.tif", VALUES.astype("float32"), crs="EPSG:32633")
@@ -179,9 +205,12 @@ def test_file_that_is_cut_off_is_refused(tmp_path, driver, name):
 
 
 @pytest.fixture
-def server():
+def server(monkeypatch):
     """The address of a listener of this test's own, and the connections that it has had."""
     calls = []
+    for name in ("http_proxy", "https_proxy", "all_proxy"):
+        monkeypatch.delenv(name, raising=False)
+        monkeypatch.delenv(name.upper(), raising=False)
     with socket.create_server(("127.0.0.1", 0)) as listener:
 
         def serve():
@@ -224,9 +253,13 @@ def test_no_file_leads_to_the_network(tmp_path, server):
     path = write(tmp_path / "plain.tif", VALUES)
     for ending in (".ovr", ".aux"):
         (tmp_path / f"plain.tif{ending}").write_text(service)
+    (tmp_path / "plain.tif.aux.xml").write_text(f"<PAMDataset><SRS>{address}</SRS></PAMDataset>")
     assert read(path).high == 100
+    named = mosaic_of("plain.tif", "plain.tif").replace("<Geo", f"<SRS>{address}</SRS><Geo")
+    (tmp_path / "j.vrt").write_text(named)
+    assert read(tmp_path / "j.vrt").high == 50
     assert not calls
     # The listener does notice GDAL, when nothing holds that back.
-    with rasterio.Env(GDAL_HTTP_PROXY=address), pytest.raises(rasterio.errors.RasterioIOError):
+    with pytest.raises(rasterio.errors.RasterioIOError):
         rasterio.open(tmp_path / "f.xml")
     assert calls

@@ -18,6 +18,7 @@ _APART = 0.25
 """A mark lies farther from all other numbers than this fraction of their range."""
 _FAR_APART = 100.0
 """So far from all others, even a number that is no usual mark is in doubt."""
+_TAIL, _FAR_FROM_MOST = 0.1, 10.0
 _AT_EACH_END = 3
 _LEAST_COAST, _BACKGROUND_SHARE = 8, 0.8
 
@@ -32,6 +33,8 @@ class Marks:
     low: float = np.nan
     high: float = np.nan
     """The range of the others."""
+    smeared: bool = False
+    """Whether numbers lie between, so that the range is only that of most."""
 
 
 def find_marks(stored: np.ndarray) -> Marks:
@@ -47,6 +50,8 @@ def find_marks(stored: np.ndarray) -> Marks:
     apart = [each for each in usual if _lies_apart(each, low, high)]
     # Beside one other number, a small mark is as likely the "yes" or "no" of a mask.
     doubtful = [each for each in apart if not _is_sure(each) and len(others) > 1]
+    if not apart and (smeared := _smeared(usual, ordered)):
+        return smeared
     strays = _strays(others)
     low, high = float(others[int(low in strays)]), float(others[-1 - (high in strays)])
     return Marks(tuple(filter(_is_sure, apart)), (*doubtful, *strays), low, high)
@@ -67,6 +72,19 @@ def _is_sure(number: float) -> bool:
 def _lies_apart(number: float, low: float, high: float) -> bool:
     alone_below_zero = number < -1 and low >= 0
     return alone_below_zero or max(low - number, number - high) > _APART * (high - low)
+
+
+def _smeared(usual: list[float], ordered: np.ndarray) -> Marks | None:
+    """Resampling blends a mark with its neighbours, so that it is far only from most numbers."""
+    if not any(map(_is_sure, usual)):
+        return None
+    rest = ordered[~np.isin(ordered, usual)]
+    low, high = (float(rest[int(share * (len(rest) - 1))]) for share in (_TAIL, 1 - _TAIL))
+    reach = _FAR_FROM_MOST * max(abs(low), abs(high))
+    far = [each for each in usual if _is_sure(each) and 0 < reach < abs(each)]
+    sure = [each for each in far if each < 0 <= low or abs(each) >= _ASTRONOMICAL]
+    doubtful = [each for each in far if each not in sure]
+    return Marks(tuple(sure), tuple(doubtful), low, high, smeared=True) if far else None
 
 
 def _strays(distinct: np.ndarray) -> list[float]:

@@ -12,7 +12,7 @@ from typing import Any
 
 from fe_refuge.refuge.maps.libraries import maps_extra, private_folder
 from fe_refuge.refuge.rasters import mosaics
-from fe_refuge.refuge.rasters.formats import DRIVERS
+from fe_refuge.refuge.rasters.formats import DEEPEST_MOSAIC, DRIVERS
 from fe_refuge.refuge.rasters.lengths import is_cut_off
 from fe_refuge.refuge.rasters.staging import first_bytes, stage
 from fe_refuge.support.errors import InputError, suggestion
@@ -23,7 +23,6 @@ with maps_extra():
 _REMEDY = "Copy it again, or export it from a GIS as a GeoTIFF."
 # GDAL only logs a tag that it cannot read, though it may hold the no-data value or the scale.
 _LOST_TAG = re.compile(r"tag ignored|Parse error|Line \d+:")
-_DEEPEST_MOSAIC = 4
 _SETTINGS = {
     # A second guard, for a name inside a binary header: no remote file is the one allowed.
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
@@ -64,7 +63,7 @@ def open_raster(path: Path, variable: str | None = None) -> Iterator[Any]:
 
 def _admit(path: Path, folder: Path, depth: int = 0) -> Any:
     """The open dataset, once all that it refers to has been checked."""
-    if depth > _DEEPEST_MOSAIC:
+    if depth > DEEPEST_MOSAIC:
         raise InputError(f"{path}: VRT files refer to one another in a circle. {_REMEDY}")
     staged = stage(path, Path(tempfile.mkdtemp(dir=folder)))
     if (mask := staged.with_name(f"{staged.name}.msk")).exists():

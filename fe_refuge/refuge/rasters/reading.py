@@ -181,11 +181,13 @@ def _refuse_marks(window: _Window, marks: Marks, holes: Flags) -> None:
 
 
 def _found(window: _Window, marks: Marks, mark: float, marked: Flags) -> str:
-    others = f"The others hold {spelled_number(marks.low)} to {spelled_number(marks.high)}, so it"
+    span = f"hold {spelled_number(marks.low)} to {spelled_number(marks.high)}"
+    reason = "It" if np.isnan(marks.low) else f"The others {span}, so it"
+    if marks.smeared:
+        reason = f"Most others {span}, and some lie between, as resampling would leave them. It"
     return (
-        f"{window.source} holds {spelled_number(mark)} in {window.where(marked)}. "
-        f"{'It' if np.isnan(marks.low) else others} seems to mean no data, though the file does "
-        "not say so."
+        f"{window.source} holds {spelled_number(mark)} in {window.where(marked)}. {reason} seems "
+        "to mean no data, though the file does not say so."
     )
 
 
