@@ -10,7 +10,7 @@ from fe_refuge.case.case import Case
 from fe_refuge.case.refuge import Refuge
 from fe_refuge.discretisation.domain import TAG, Domain
 from fe_refuge.discretisation.importing import Carried
-from fe_refuge.discretisation.layout import Layout, lay_out, plain_meshes
+from fe_refuge.discretisation.layout import Layout, OutlinePart, Part, lay_out, plain_meshes
 from fe_refuge.discretisation.nodes import Nodes
 from fe_refuge.refuge.edges import CLOSED
 from fe_refuge.refuge.geometry import EDGES, volume_factors
@@ -25,6 +25,8 @@ from fe_refuge.support.parallel import Comm, largest, smallest, total
 
 # Of an outline with more parts, the smallest are measured but not meshed.
 _MOST_MESHED = 200
+# Specks beside a main island would then take longer to mesh than the whole takes to solve.
+_MOST_SPECKS, _SPECK = 10, 0.01
 _CELLS_ACROSS = 50
 
 
@@ -71,10 +73,10 @@ def inspect(subject: Case | Refuge, comm: Comm) -> Inventory:
         setup, layout = None, lay_out(comm, subject, Carried({}, tags=True))
     resolution = setup.case.mesh if setup else None
     size = resolution.size if resolution else None
-    domains = plain_meshes(layout.parts[:_MOST_MESHED], size or _size_for_habitat(setup))
+    domains = plain_meshes(_worth_meshing(layout.parts), size or _size_for_habitat(setup))
     warnings = [*layout.warnings, *(on_outline(setup) if setup else ())]
-    if len(layout.parts) > _MOST_MESHED:
-        warnings.append(f"Only the {_MOST_MESHED} largest parts are meshed and shown.")
+    if len(layout.parts) > len(domains):
+        warnings.append(f"Only the {len(domains)} largest parts are meshed and shown.")
     habitats = [local_values(setup.coefficients, domain) if setup else {} for domain in domains]
     tags = layout.tags
     return Inventory(
@@ -98,6 +100,13 @@ def inspect(subject: Case | Refuge, comm: Comm) -> Inventory:
             [_shown(layout, *each) for each in enumerate(zip(domains, habitats, strict=True))]
         ),
     )
+
+
+def _worth_meshing(parts: tuple[Part, ...]) -> tuple[Part, ...]:
+    if len(parts) <= _MOST_MESHED or not isinstance(parts[0], OutlinePart):
+        return parts[:_MOST_MESHED]
+    sizeable = sum(part.measure > _SPECK * parts[0].measure for part in parts)
+    return parts[: min(sizeable + _MOST_SPECKS, _MOST_MESHED)]
 
 
 def _ranges(setup: Setup, meshed: list[Domain]) -> dict[str, Range]:

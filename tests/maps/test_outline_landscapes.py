@@ -134,6 +134,13 @@ def test_a_mesh_has_its_holes_counted_too(tmp_path):
     assert fe_refuge.inspect_mesh(tmp_path / "a.vtu").holes == 2
 
 
+def test_specks_are_all_measured_but_few_are_meshed(saved):
+    rocks = [shapely.box(10 + x, y, 10.2 + x, y + 0.2) for x in range(15) for y in range(14)]
+    summary = shown(saved(BOTH, *rocks))
+    assert (summary.parts, summary.measure) == (211, pytest.approx(48 + 210 * 0.04))
+    assert summary.warnings == ("Only the 11 largest parts are meshed and shown.",)
+
+
 def test_a_list_selects_any_of_its_values(saved):
     far = shapely.box(20, 0, 21, 1)
     path = saved(WEST, EAST, far, code=[1, 2, 3], kind=["wood", "wood", "wood"])

@@ -47,12 +47,12 @@ def read_layer(path: Path, layer: str | None) -> Layer:
     if suffix == ".gdb":
         tables = {each.name: partial(read_bytes, each) for each in path.glob("*")}
         return _read_geodatabase(source, PurePosixPath(), tables, layer)
-    names = [path.name, *neighbours(path)]
+    names = [path.name, *_neighbours(path)]
     files = {name: partial(read_bytes, path.with_name(name)) for name in names}
     return _read(source, path.name, files, layer)
 
 
-def neighbours(path: Path) -> list[str]:
+def _neighbours(path: Path) -> list[str]:
     """The names of the files that are not empty and differ from `path` in extension alone."""
     stem = path.stem.lower() + "."
     try:
@@ -62,7 +62,7 @@ def neighbours(path: Path) -> list[str]:
         return []
 
 
-def companion(name: str, suffix: str, names: Collection[str]) -> str | None:
+def _companion(name: str, suffix: str, names: Collection[str]) -> str | None:
     """The file among `names` that is `name` with another extension, in any letter case."""
     stem = name.rpartition(".")[0]
     found = [each for each in names if each.lower() == (stem + suffix).lower()]
@@ -80,7 +80,7 @@ def _read(source: str, name: str, files: Files, layer: str | None) -> Layer:
     from fe_refuge.refuge.maps.gisfiles import read_geopackage, read_shapefile
     from fe_refuge.refuge.maps.otherfiles import read_with_gdal
 
-    beside = {each: companion(name, each, files) for each in _COMPANIONS.get(suffix, ())}
+    beside = {each: _companion(name, each, files) for each in _COMPANIONS.get(suffix, ())}
     found = {suffix: name} | beside
     content = {each: files[file](MAX_BINARY_BYTES) for each, file in found.items() if file}
     if suffix not in _SEVERAL_LAYERS:
