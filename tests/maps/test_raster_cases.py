@@ -1,11 +1,10 @@
 """Rasters in whole cases, each against a twin that does without them or their keys."""
 
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import box, case, command, model, solve
+from cases import box, case, model, script, solve
 from mapfiles import geojson
 from rasterfiles import write
 from rasterio.transform import Affine
@@ -193,14 +192,31 @@ def test_mesh_gives_each_range_and_the_report_draws_it(tmp_path, spacing):
     assert {"habitat-R0", "habitat-diffusion"} <= set(figures(drawn))
 
 
-@pytest.mark.parametrize("setting", ["refuge.spacing=2", "mesh.size=2"])
-def test_two_ranks_agree_with_one(tmp_path, setting):
-    text = (FOLDERS / "lattice_point_samples_raster" / "case.toml").read_text()
-    text = text.replace("spacing = 2.0", "")
-    for name in ("habitat.tif", "reserve.geojson"):
-        text = text.replace(name, str(FOLDERS / "lattice_point_samples_raster" / name))
-    (path := tmp_path / "case.toml").write_text(text)
-    done = command("solve", path, "--set", setting, "--json", ranks=2, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    alone = fe_refuge.solve(fe_refuge.load_case(path, {setting.partition("=")[0]: 2}))
-    assert json.loads(done.stdout)["action"] == pytest.approx(alone.action, rel=1e-4)
+ON_RANKS = """
+import json, sys
+import fe_refuge
+
+def load(folder, changes):
+    path = f"{sys.argv[1]}/{folder}/case.toml"
+    return fe_refuge.load_case(path, {"model.capacity": None, **changes})
+
+mosaic = "lattice_point_samples_raster"
+meshed = load(mosaic, {"refuge.spacing": None, "mesh.size": 3})
+shown = fe_refuge.inspect_mesh(meshed)
+found = [fe_refuge.solve(each).action for each in (load(mosaic, {}), meshed)]
+try:
+    fe_refuge.solve(load("undeclared_nodata_silent", {}))
+except fe_refuge.InputError as error:
+    refusals = shown.comm.allreduce(int("65535" in str(error)))
+if shown.comm.rank == 0:
+    print(json.dumps([*found, shown.habitat["B"].mean, refusals]))
+"""
+
+
+def test_two_ranks_agree_with_one(tmp_path):
+    path = FOLDERS / "lattice_point_samples_raster" / "case.toml"
+    meshed = fe_refuge.load_case(path, {"refuge.spacing": None, "mesh.size": 3})
+    actions = [fe_refuge.solve(each).action for each in (fe_refuge.load_case(path), meshed)]
+    expected = [*actions, fe_refuge.inspect_mesh(meshed).habitat["B"].mean, 2]
+    found = script(tmp_path / "ranks.py", ON_RANKS, FOLDERS, ranks=2)
+    assert found == pytest.approx(expected, rel=1e-4)

@@ -81,11 +81,12 @@ class Scene:
             low, high = float(values.min()), float(values.max())
             # Rounding in a uniform habitat must not show as a pattern.
             margin = 0.0 if high - low > 1e-9 * abs(high) else 0.1 * abs(high) or 1.0
+            blur = " Borders are blurred by a cell." if on_cells else ""
             scale = Scale(short(name), "YlGn", low - margin, high + margin)
             yield Plot(
                 f"habitat-{name}",
                 f"The habitat: {name}, as the {'cells' if on_cells else 'sites'} have it. It runs "
-                f"from {low:.3g} to {high:.3g} there.",
+                f"from {low:.3g} to {high:.3g} there.{blur}",
                 _painted(self._view, scale, _at_nodes(fields, values) if on_cells else values),
             )
 
