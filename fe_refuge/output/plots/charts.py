@@ -68,13 +68,8 @@ def survival(answer: Risk) -> Iterator[Plot]:
         return
     times, alive = np.array(answer.survival.times), np.array(answer.survival.probability)
     label = "years" if answer.command == "lifetime" else "time"
-    # The relative error of the risk is known at the end, and is taken to hold before.
-    error = answer.log_extinction_probability_error
-    if error is None:
-        error = getattr(answer, "log_mean_time_error", None) or 0.0
-    elif 0 < alive[-1] < 0.99:
-        error *= (1 - alive[-1]) / (alive[-1] * -np.log(alive[-1]))
-    low, high = (alive ** np.exp(min(each * error, 5)) for each in (2, -2))
+    errors = _hazard_errors(answer, alive)
+    low, high = (alive ** np.exp(np.minimum(each * errors, 5)) for each in (2, -2))
     figure, axes = chart(label, "chance of survival", 3.2)
     axes.fill_between(times, low, high, color=BLUE, alpha=0.15, lw=0)
     axes.plot(times, alive, color=BLUE, linewidth=2)
@@ -82,7 +77,9 @@ def survival(answer: Risk) -> Iterator[Plot]:
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     caption = "The chance that the population is still there."
     yield Plot(
-        "survival", caption + " The band is two errors wide each way." * (error > 1e-3), figure
+        "survival",
+        caption + " The band is two errors wide each way." * bool(errors[-1] > 1e-3),
+        figure,
     )
     if 1e-12 < 1 - alive[-1] < 0.05:
         shown = 1 - alive > 1e-3 * (1 - alive[-1])
@@ -91,6 +88,19 @@ def survival(answer: Risk) -> Iterator[Plot]:
         axes.semilogy(times[shown], 1 - alive[shown], color=ORANGE, linewidth=2)
         axes.set_xlim(0, times[-1])
         yield Plot("risk", "The chance that it has died out, on a logarithmic scale.", figure)
+
+
+def _hazard_errors(answer: Risk, alive: Floats) -> Floats:
+    """The relative error of −ln S along the curve, from that of the answer."""
+    hazards = np.clip(-np.log(np.maximum(alive, 1e-3)), 1e-300, None)
+    if (error := answer.log_extinction_probability_error) is None:
+        error, known = getattr(answer, "log_mean_time_error", None) or 0.0, 1.0
+    else:
+        known = float(hazards[-1])
+        error *= np.expm1(known) / known
+    # Direct runs count deaths, and there are fewer to count early on.
+    counted = getattr(answer, "method", None) == "direct"
+    return error * np.sqrt(np.maximum(known / hazards, 1)) ** counted
 
 
 def scan(keys: Sequence[str], rows: Rows) -> Iterator[Plot]:

@@ -27,6 +27,7 @@ COLUMNS = SPREAD + _SIZES
 _LEVELS = 40, 400  # least and most, so that ln g changes little from one to the next
 _GROWTH = 1.15  # of the gaps between levels, away from the start
 _STRIDE = 0.25  # standard deviations of ξ between looks at it, over which the tilt is held
+_MOST_LOOKS = 100  # on a straight way; each costs as much as some events on every site
 _STRONGEST = 30.0  # the largest θδ
 
 
@@ -80,7 +81,8 @@ def learnt(guide: Guide, moments: Floats, spread: float, walled: bool) -> Guide:
         [_hamiltonian(slopes[i] * guide.boldness, row, sizes) for i, row in enumerate(means)]
     )
     # The last individuals go one by one, each at another tilt.
-    length = np.minimum(_STRIDE * spread, (levels[-1] - levels) / 4 + guide.widest / 2)
+    longest = max(_STRIDE * spread, (levels[-1] - levels[0]) / _MOST_LOOKS)
+    length = np.minimum(longest, (levels[-1] - levels) / 4 + guide.widest / 2)
     with np.errstate(divide="ignore"):
         duration = np.minimum(length**2 / variance, length / np.abs(drift))
     strides = np.clip(duration * (means[:, RATE] + value), 1, 1e6).astype(np.int64)

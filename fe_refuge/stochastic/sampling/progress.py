@@ -31,8 +31,8 @@ _LOCAL = 0.4
 _SHARPNESS = 1.5
 _LEVELLING = 0.7  # of the way to a saddle; this puts the steepest ψ halfway there
 # Neighbourhoods are as wide as individuals get in so many relaxation times. Narrow ones find sites
-# that go alone, but can lead walkers into holes that migration fills again.
-_REACHES = (1, 6)
+# that go alone, and wide ones are less swayed by noise.
+_REACHES = (1, 0.2, 5)
 _FAINT = 0.03  # of its peak, below which a neighbourhood is cut off
 
 type Walk = Callable[[int], Floats]
@@ -80,7 +80,9 @@ def along(
     momentum = whole if push.barrier else push.shape
     barrier = _LEVELLING * push.barrier + 3 * haste if push.barrier else np.inf
     covers = [_cover(process, _walk(process, t * relaxation), change != 0, 0.5) for t in _REACHES]
-    covers = covers[: 1 if local or covers[0].shape[0] == 1 else None]
+    # Neighbourhoods that are single sites, or the whole refuge, are the same at any reach.
+    differing = (b for b in covers[1:] if b.nnz != covers[0].nnz or b.nnz > process.sites)
+    covers = [covers[0], *(() if local else differing)]
     return nuclei + [_of_all(rows, momentum, source, target, barrier, haste) for rows in covers]
 
 
@@ -130,7 +132,8 @@ def _of_any(process: Process, nucleus: Floats, source: Floats, target: Floats) -
 
 
 def _arrays(rows: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
-    return rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data
+    # All are copied, since SciPy may later sort a row in place.
+    return rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data.copy()
 
 
 def _extent(shape: Floats, change: Floats) -> float:

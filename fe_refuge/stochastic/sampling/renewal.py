@@ -112,7 +112,7 @@ class Renewal:
         start = self.leaving[START]
         early = start.at(EXTINCT).log_by(np.exp(np.minimum(log_times, 700))) - start.log_total
         if not self.settles:
-            return early
+            return np.minimum(early, 0)
         with np.errstate(divide="ignore"):
             lost = np.exp(np.minimum(np.log(self.lags) - log_times[:, None], 0))
             log_waits = log_times[:, None] + np.log1p(-lost)

@@ -25,6 +25,7 @@ from fe_refuge.support.workers import led
 
 # Direct runs assume nothing, so they are chosen wherever they take less than about a second.
 _CHEAP = 1e7
+_NOBODY = 1e-6  # of the population; the noiseless flow leaves so much on an empty islet
 _PROBES, _PROBE = 4, 1_000_000  # runs, and the events of each
 _FORECAST = 400_000_000  # events, of which pilots take an eighth at most
 
@@ -125,7 +126,7 @@ class Sampler:
         """The parts that have long-lived states, and last all the others as one."""
         lasting, fleeting = [], []
         for index, theory in enumerate(self.theories()):
-            if not self.question.start[theory.sites].any():
+            if self.question.start[theory.sites].sum() < _NOBODY * self.question.start.sum():
                 continue
             if states := self._long_lived(theory, stream(self.question.seed, 0, index), budget):
                 lasting.append((theory, states))

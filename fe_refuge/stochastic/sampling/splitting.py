@@ -24,6 +24,7 @@ _FEWEST = 8  # replicas, of a passage that hardly matters
 _MINOR = 0.1  # the share of the variance below which it does
 _LARGEST = 4096  # walkers in a replica; more would leave ranks idle and gain nothing
 _LOOSEST = 0.15  # a larger error comes from so few walkers that it is itself uncertain
+_WIDEST = 1.0  # a value with a larger error rests on one replica, and is withheld
 _GROWTH = 3  # the most by which a round multiplies the walkers, since its plan rests on an estimate
 _HOPELESS = 1e3  # stands for an infinite error, so that effort can still be shared out
 _RESERVE = 3  # a replica may take so many times its expected events before the budget cuts it
@@ -124,7 +125,7 @@ def _wanted(series: Sequence[Series], variances: Floats, targets: Floats) -> Flo
 
 def _estimate(plans: Sequence[Plan], question: Question, errors: Floats) -> Estimate:
     mean_time, probability = (
-        Logarithm(float(value), float(error)) if math.isfinite(value + error) else None
+        Logarithm(float(value), float(error)) if math.isfinite(value) and error < _WIDEST else None
         for value, error in zip(values(plans, question.horizon), errors, strict=True)
     )
     times = curve_times(question.horizon, mean_time)
