@@ -75,6 +75,9 @@ def along(
     if process.sites == 1:
         return [linear(np.sign(change))]
     whole = change / process.capacities
+    if not push.barrier and change.sum() > 0:  # a recolonisation, which only waits for immigrants
+        clear = change**2 / (change**2 + 4 * np.maximum(source, target) + 1)
+        return [linear(whole * clear**3)]
     local = push.barrier and _extent(push.shape, change) < _LOCAL * _extent(whole, change)
     nuclei = [_of_any(process, push.shape, source, target)] if local else []
     momentum = whole if push.barrier else push.shape

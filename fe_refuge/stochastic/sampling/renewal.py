@@ -157,12 +157,12 @@ def _log_transitions(rates: Floats, log_times: Floats) -> Floats:
 
 def log_mean_of_last(laws: Sequence[Renewal]) -> float:
     """ln ∫ (1 − Π F) dt: the mean time until all of some independent populations are gone."""
-    longest = max(laws, key=lambda each: each.log_mean)
-    if len(laws) == 1 or math.isinf(longest.log_mean):
+    *shorter, longest = sorted(laws, key=lambda each: each.log_mean)
+    if not shorter or math.isinf(longest.log_mean):
         return longest.log_mean
     waits = [law.log_wait(state) for law in laws for state in law.leaving]
     logs = np.arange(longest.log_mean - 6, max(longest.log_mean, *waits) + 3.5, 0.15)
-    others = sum(law.log_extinct(logs) for law in laws if law is not longest)
+    others = sum(law.log_extinct(logs) for law in shorter)
     with np.errstate(divide="ignore"):
         outlasting = longest.log_extinct(logs) + np.log(-np.expm1(others)) + logs
     return float(np.logaddexp(longest.log_mean, logsumexp(outlasting) + math.log(0.15)))

@@ -23,7 +23,7 @@ GROUPS = 32
 SMALLEST = 32
 """Walkers in a replica. Fewer would often all fall back."""
 _PILOTS = 2
-_LEAD = 0.5  # by which the logarithms of pilots differ by chance
+_PILOT_NOISE, _ROUND_NOISE = 1.0, 0.4  # by which chance alone may set two guides' medians apart
 _SCATTER = 0.7  # the relative variance of replicas, beyond which they are far from normal
 _LEAST_DOUBT = 4.0  # so their standard error is doubled
 
@@ -131,7 +131,7 @@ class Rounds:
     def piloted(self, sites: Ints, rivals: Sequence[Passage]) -> Series:
         """With a guide learnt, and a rough answer. Raises Exhausted if that is too dear."""
         first, *others = (self.repiloted(Series(sites, each)) for each in rivals)
-        best = max([first, *others], key=lambda each: each.typical + _LEAD * (each is first))
+        best = max([first, *others], key=lambda each: each.typical + _PILOT_NOISE * (each is first))
         return replace(best, rivals=tuple(s.passage for s in (first, *others) if s is not best))
 
     def repiloted(self, series: Series) -> Series:
@@ -146,14 +146,18 @@ class Rounds:
         found = self._taught(series, count, size, self.budget.left // count, pilot=False)
         if found.rivals is None or not found.scattered or count < GROUPS // 2:
             return found
-        tried = [replace(found, rivals=None)]
+
+        def merit(each: Series) -> float:
+            return each.typical - _ROUND_NOISE * each.scattered
+
+        tried = [found]
         with suppress(Exhausted):
             for passage in (*found.rivals, found.passage.gentler()):
                 allowance, other = self.budget.left // (2 * count), Series(series.sites, passage)
                 tried.append(self._taught(other, count, size, allowance, pilot=False))
-                if tried[-1].typical > found.typical and not tried[-1].scattered:
+                if not max(tried, key=merit).scattered:
                     break
-        return replace(max(tried, key=lambda each: each.typical), rivals=None)
+        return replace(max(tried, key=merit), rivals=None)
 
     def _taught(self, series: Series, count: int, size: int, allowance: int, pilot: bool) -> Series:
         numbers, self.issued = range(self.issued, self.issued + count), self.issued + count

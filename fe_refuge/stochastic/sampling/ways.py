@@ -17,6 +17,7 @@ from fe_refuge.stochastic.sampling.theory import Push, Theory
 from fe_refuge.stochastic.sampling.trials import EXTINCT, UNDER_WAY, Course
 from fe_refuge.support.arrays import Floats
 
+_ACUTE = 0.2  # a cosine; independent patches make right angles, which noise must not decide
 _HASTE = 3.0  # relaxation times, within which no part of a population can wait for another
 
 type Rivals = list[Passage]
@@ -106,6 +107,6 @@ class Ways:
         return self._product(origin, first, second) / math.sqrt(lengths)
 
     def _neighbours(self, first: int, second: int) -> bool:
-        """Whether no third state lies between two: none sees them at an obtuse angle."""
+        """Whether no third state lies between two: all see them at a clearly acute angle."""
         between = (each for each in self.ends if each not in (first, second))
-        return all(self._product(each, first, second) > 0 for each in between)
+        return all(self._cosine(each, first, second) > _ACUTE for each in between)
