@@ -5,26 +5,29 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fe_refuge.case.refuge import Refuge
 from fe_refuge.case.species import Coefficient, Habitat
 from fe_refuge.case.table import KeyedError
 from fe_refuge.discretisation.domain import Domain, evaluate
+from fe_refuge.discretisation.habitat import DIFFUSION
 from fe_refuge.discretisation.importing import Carried
-from fe_refuge.discretisation.layout import Layout, NetworkPart, ShapePart, lay_out
+from fe_refuge.discretisation.layout import Layout, NetworkPart, OutlinePart, ShapePart, lay_out
 from fe_refuge.discretisation.sites import Patches
 from fe_refuge.discretisation.walls import flat_domains, walls_of
 from fe_refuge.refuge.edges import CLOSED, edge_length
 from fe_refuge.refuge.networks import lattice, overlay
 from fe_refuge.refuge.networks.network import Network
 from fe_refuge.refuge.shapes import Shape, shape_of
-from fe_refuge.support.arrays import Floats
+from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.indices import components
 from fe_refuge.support.parallel import Comm, on_root
 
 type Sources = Mapping[str, Coefficient]
 
 _MISFIT = 0.01
+_NOTABLE_BARRIER = 2.0
 
 
 def lay_out_sites(comm: Comm, refuge: Refuge, sources: Sources) -> tuple[Layout, Sources]:
@@ -98,39 +101,78 @@ def _laid_over(comm: Comm, whole: Layout, spacing: float, keys: Sequence[str]) -
     periodic = np.flatnonzero(box.periodic).tolist() if box else []
     domains = flat_domains(whole.parts, spacing)
     network = overlay.laid_over(walls_of(domains, spacing), spacing, periodic)
-    patches = Patches(comm, replace(network, columns=_sampled(domains, network, spacing, keys)))
+    columns, doubts = _on_sites(whole, domains, network, spacing, keys)
+    patches = Patches(comm, replace(network, columns=columns))
     parts = _parts(patches, whole.dimension)
-    laid = replace(whole, parts=parts, patches=patches, outline=whole.parts)
+    warnings = (*whole.warnings, *doubts)
+    laid = replace(whole, parts=parts, patches=patches, outline=whole.parts, warnings=warnings)
     if box is None:
         return laid
     block = replace(box, lengths=tuple((np.ptp(patches.points, axis=0) + spacing).tolist()))
     return replace(
         laid,
         parts=(replace(parts[0], shape=block if _is_symmetric(box, block) else None),),
-        warnings=(*whole.warnings, *_misfits(box, block)),
+        warnings=(*warnings, *_misfits(box, block)),
     )
 
 
-def _sampled(
-    domains: Sequence[Domain], network: Network, spacing: float, keys: Sequence[str]
-) -> dict[str, Floats]:
-    """The mesh's regions and fields at each site."""
+def _on_sites(
+    whole: Layout, domains: Sequence[Domain], network: Network, spacing: float, keys: Sequence[str]
+) -> tuple[dict[str, Floats], list[str]]:
+    """The regions and fields at each site, and warnings."""
     if not keys:
-        return {}
+        return {}, []
+    comm, points = domains[0].comm, network.points
 
     def gathered(arrays: list[Floats]) -> Floats:
-        return np.concatenate(domains[0].comm.allgather(np.concatenate(arrays)))
+        return np.concatenate(comm.allgather(np.concatenate(arrays)))
 
-    assert network.points is not None
+    assert points is not None
     reference = np.eye(domains[0].dimension + 1)
     corners = gathered([each.positions(reference) for each in domains])
-    cells, shares = overlay.located(network.points, spacing, corners)
-    return {
-        key: evaluate(
-            gathered([each.data[key] for each in domains])[cells], shares[:, None]
-        ).ravel()
-        for key in keys
-    }
+    data = {key: gathered([each.data[key] for each in domains]) for key in keys}
+    cells, places = overlay.located(points, spacing, corners)
+    columns = {key: evaluate(data[key][cells], places[:, None]).ravel() for key in keys}
+    outline = [part for part in whole.parts if isinstance(part, OutlinePart)]
+    if not outline or len(whole.tags.regions) < 2:
+        return columns, []
+    # The region at its centre would make a hedge as wide as a site, or miss it.
+    mixed, shares = on_root(comm, lambda: _mixed(outline, points, spacing, corners))
+    for key in keys:
+        columns[key][mixed] = _means(shares, data[key][:, 0, 0])
+    if DIFFUSION not in keys:
+        return columns, []
+    return columns, _hidden_barriers(shares, data[DIFFUSION][:, 0, 0], spacing)
+
+
+def _mixed(
+    outline: Sequence[OutlinePart], points: Floats, spacing: float, corners: Floats
+) -> tuple[Ints, csr_array]:
+    """The sites whose squares may hold several regions, and each cell's share of those."""
+    from fe_refuge.refuge.maps import squares
+
+    scale = outline[0].refuge.scale
+    mixed = squares.astride(points / scale, spacing / scale, [part.zones for part in outline])
+    return mixed, squares.shares(points[mixed], spacing, corners)
+
+
+def _means(shares: csr_array, values: Floats) -> Floats:
+    """Rounding must not take a mean out of the range of the values, as below a rate of zero."""
+    return np.clip(shares @ values, values.min(), values.max())
+
+
+def _hidden_barriers(shares: csr_array, diffusion: Floats, spacing: float) -> list[str]:
+    """Across a border, animals move at the harmonic mean of D. One line of sites can matter."""
+    if diffusion.min() <= 0:
+        raise KeyedError("this must be positive in every region. Change it.", DIFFUSION)
+    excess = ((shares @ diffusion) * (shares @ (1 / diffusion))).max(initial=1.0)
+    if excess < _NOTABLE_BARRIER:
+        return []
+    return [
+        f"{DIFFUSION}: a site takes the mean over its square of side {spacing:g}, which is up to "
+        f"{excess:.2g} times the harmonic mean of the regions in it. That hides thin barriers and "
+        "overstates the movement across them. Check the answer with a smaller refuge.spacing."
+    ]
 
 
 def _is_symmetric(box: Shape, block: Shape) -> bool:

@@ -165,6 +165,40 @@ def test_regions_are_a_habitat_with_a_step(saved, spacing):
     assert found == pytest.approx(fe_refuge.solve(twin).action, rel=3e-3)
 
 
+@pytest.mark.parametrize("scale", [1, 3])
+def test_a_site_takes_the_mean_of_the_regions_in_its_square(saved, scale):
+    # The hedge is a tenth of a site wide, and runs through the centres of one column of sites.
+    hedge = shapely.box(3.45, 0, 3.55, 6)
+    path, births = saved(BOTH - hedge, hedge, cover=["field", "hedge"]), {"field": 2, "hedge": 12}
+    keys = {"spacing": scale, "scale": scale}
+    column = shapely.box(3, 0, 4, 6)
+    twin = saved(BOTH - column, column, cover=["field", "hedge"])
+    assert action(path, {"regions": births}, regions="cover", **keys) == pytest.approx(
+        action(twin, {"regions": births | {"hedge": 3}}, regions="cover", **keys), rel=1e-4
+    )
+
+
+def test_regions_that_share_no_border_keep_their_values_on_a_lattice(saved):
+    path = saved(BOTH, shapely.box(10, 0, 12, 2), cover=["wood", "copse"])
+    found = action(path, {"regions": {"wood": 2, "copse": 1.5}}, regions="cover", spacing=1)
+    assert found == pytest.approx(action(path, spacing=1), rel=1e-6)
+
+
+def test_a_barrier_between_the_sites_is_warned_of(saved):
+    road = shapely.box(3.9, 0, 3.95, 6)
+    path = saved(BOTH - road, road, cover=["wood", "road"])
+
+    def warnings(slow):
+        diffusion = {"model.diffusion": {"regions": {"wood": 1.0, "road": slow}}}
+        whole = verhulst(path, regions="cover", spacing=1).changed(diffusion)
+        return " ".join(fe_refuge.solve(whole).warnings)
+
+    assert "hides thin barriers" in warnings(1e-3)
+    assert "barriers" not in warnings(0.5)
+    with pytest.raises(InputError, match=r"model\.diffusion.*(positive|greater than zero)"):
+        warnings(0.0)
+
+
 def test_a_buffer_is_the_land_around_drawn_as_a_region(saved):
     woods = [shapely.box(0, 0, 5, 5), shapely.box(6, 0, 11, 5)]
     matrix = shapely.union_all(woods).buffer(1.5, 32) - shapely.union_all(woods)
