@@ -22,6 +22,7 @@ from fe_refuge.result import scan as _scan
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.launch import world
 from fe_refuge.support.parallel import Comm, on_root
+from fe_refuge.support.suspicions import suspicions_in_errors
 
 
 def solve(
@@ -190,5 +191,5 @@ def _running(case: Case, comm: Comm | None) -> Iterator[Comm]:
     if comm is None:
         comm = world() if own is None else own
     # The matrices are small, and threads would only fight with other ranks over the cores.
-    with threadpool_limits(1), case.named_in_errors():
+    with threadpool_limits(1), case.named_in_errors(), suspicions_in_errors():
         yield comm

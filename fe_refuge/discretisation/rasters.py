@@ -16,6 +16,7 @@ from fe_refuge.discretisation.sites import Patches
 from fe_refuge.discretisation.sizing import GUESSWORK_CELLS
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import on_root
+from fe_refuge.support.suspicions import suspect
 
 if TYPE_CHECKING:
     from fe_refuge.refuge.rasters.raster import Raster
@@ -105,7 +106,9 @@ def lay_raster(
         polygons = [_polygon(part, own, scale) for part, own in zip(parts, cells, strict=True)]
         return read_raster(habitat, layout.projection, polygons, positive)
 
-    return LaidRaster(on_root(parts[0].comm, read), scale)
+    raster = on_root(parts[0].comm, read)
+    suspect(raster.suspicions)
+    return LaidRaster(raster, scale)
 
 
 def _cells(key: str, part: Part, scale: float) -> list[Floats]:

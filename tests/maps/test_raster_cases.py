@@ -220,3 +220,15 @@ def test_two_ranks_agree_with_one(tmp_path):
     expected = [*actions, fe_refuge.inspect_mesh(meshed).habitat["B"].mean, 2]
     found = script(tmp_path / "ranks.py", ON_RANKS, FOLDERS, ranks=2)
     assert found == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(("mark", "formula"), [(-1, "value/10"), (255, "5 - value/10")])
+def test_a_suspected_mark_is_named_when_it_makes_a_rate_negative(tmp_path, mark, formula):
+    values = np.tile(np.arange(20, 28, dtype="int16"), (6, 1))
+    values[2:4, 3:5] = mark
+    births = over_box(tmp_path / "a.tif", values, formula=formula)
+    with pytest.raises(fe_refuge.InputError, match=rf"negative.*a\.tif holds {mark} in 4 pixels"):
+        fe_refuge.solve(case(model("verhulst", B=births), {"shape": "rectangle", "size": [8, 6]}))
+    with pytest.raises(fe_refuge.InputError, match="negative") as later:
+        fe_refuge.solve(case(model("verhulst", B="x - 1"), {"shape": "rectangle", "size": [8, 6]}))
+    assert "a.tif" not in str(later.value)

@@ -32,6 +32,8 @@ class Raster:
     high: float
     """The range of the pixels that the refuge covers."""
     warnings: tuple[str, ...] = ()
+    suspicions: tuple[str, ...] = ()
+    """Those of the warnings that tell of numbers which may mean no data."""
 
     def sample(self, xy: ArrayLike) -> Floats:
         """The values at points of shape (..., 2), bilinear between the centres of the pixels."""

@@ -66,9 +66,10 @@ def read_raster(
     values[~known & ~used] = 0
     used[*gaps.continuing(values, used, known).T] = True
     values[~used] = 0
-    warnings = (*_doubts(window, marks), *_idle_classes(window, habitat), *doubts)
+    suspicions = _suspicions(window, marks)
+    warnings = (*suspicions, *_overhang(window), *_idle_classes(window, habitat), *doubts)
     size = window.grid.pixel_size(box.mean(axis=0))
-    return Raster(window.source, values, used, window.grid, size, low, high, warnings)
+    return Raster(window.source, values, used, window.grid, size, low, high, warnings, suspicions)
 
 
 def _read_window(
@@ -191,7 +192,7 @@ def _found(window: _Window, marks: Marks, mark: float, marked: Flags) -> str:
     )
 
 
-def _doubts(window: _Window, marks: Marks) -> list[str]:
+def _suspicions(window: _Window, marks: Marks) -> tuple[str, ...]:
     band, doubts = window.band, []
     for mark in marks.doubtful:
         if (marked := window.cover.inside & band.known & equal(band.stored, mark)).any():
@@ -199,13 +200,17 @@ def _doubts(window: _Window, marks: Marks) -> list[str]:
                 f"{_found(window, marks, mark, marked)} It was taken as a true value. Add nodata = "
                 f"{spelled_number(mark)} if it is not, or nodata = [] if it is."
             )
+    return tuple(doubts)
+
+
+def _overhang(window: _Window) -> list[str]:
     # Cropping to the nearest edge of a pixel leaves half of one at most.
-    if window.cover.overhang > 0.5:
-        doubts.append(
-            f"{window.source}: the refuge reaches {window.cover.overhang:.2g} pixels beyond the "
-            "raster, where it takes the values of the last ones."
-        )
-    return doubts
+    if window.cover.overhang <= 0.5:
+        return []
+    return [
+        f"{window.source}: the refuge reaches {window.cover.overhang:.2g} pixels beyond the "
+        "raster, where it takes the values of the last ones."
+    ]
 
 
 def _idle_classes(window: _Window, habitat: Habitat) -> list[str]:
