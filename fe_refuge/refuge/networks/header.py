@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from fe_refuge.refuge.networks.cells import Row, TextTable, filled
-from fe_refuge.refuge.networks.spelling import are_row_numbers, holds_words
+from fe_refuge.refuge.networks.spelling import NUMBER, are_row_numbers, holds_words, is_value
 from fe_refuge.support.errors import InputError, suggestion
 
 _ALL_QUOTED = re.compile(r'\s*("[^"]*"\s*)+')
@@ -71,17 +71,30 @@ def no_header(table: TextTable, wanted: Wanted, otherwise: str) -> InputError:
         key=lambda each: len(each[0]),
         default=([], (0, [])),
     )
+    if not found:
+        line, cells = _other_titles(table) or (0, [])
     missing = next(name for name in wanted.required if name not in found)
     titles = ", ".join(map(wanted.title, wanted.required))
     needed = (
         f"The header must name the column{'s' * (len(wanted.required) > 1)} {titles}. "
         f"{how_to_rename(missing)}"
     )
-    if not found:
+    if not cells:
         return InputError(f"{table.path}: found no header. {needed} {otherwise}")
     return table.fault(
         line, f"there is no column '{wanted.title(missing)}' among {', '.join(cells)}. {needed}"
     )
+
+
+def _other_titles(table: TextTable) -> Row | None:
+    """A row of words above one as long with numbers is a header, whatever its titles."""
+    for separator, (line, cells) in table.first_rows():
+        if len(filled(cells)) < 2 or any(is_value(cell) for cell in cells if cell):
+            continue
+        for _, below in table.peek(separator, line + 1, 1):
+            if len(below) == len(cells) and any(map(NUMBER.fullmatch, below)):
+                return line, [cell for cell in cells if cell]
+    return None
 
 
 def how_to_rename(name: str, title: str = "...") -> str:
