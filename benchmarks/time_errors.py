@@ -1,6 +1,6 @@
 """Are the error bars of the mean time honest, and what does the sampler cost?
 
-    ./run python benchmarks/time_errors.py random      # 60 lattices and networks, half an hour
+    ./run python benchmarks/time_errors.py random      # 60 lattices and networks, ten minutes
     ./run python benchmarks/time_errors.py events      # five lattices, two minutes
 
 `random` holds `solve` against the master equation or, on more sites, against the sampler. Where the
@@ -114,6 +114,8 @@ def random_cases(numbers: range) -> None:
                     0,
                 )
                 own = scores(case, np.random.default_rng(number))
+            elif solved.log_mean_time is None:
+                truth, blur, own = None, None, []
             else:
                 runs = fe_refuge.simulate(case, budget=BUDGET, precision=0.1)
                 truth, blur, own = runs.log_mean_time, runs.log_mean_time_error, []
@@ -121,7 +123,7 @@ def random_cases(numbers: range) -> None:
             f"{number:3} {case.model.name:22} {case.refuge.shape:7} {solved.unknowns:3} sites, "
             f"capacity {case.model.capacity:5}, D {case.model.diffusion:5}: ln T "
         )
-        line += "unknown" if truth is None else f"{truth:.2f} ± {blur:.2f}"
+        line += "not sampled" if truth is None else f"{truth:.2f} ± {blur:.2f}"
         if solved.log_mean_time is not None:
             line += f", solve {solved.log_mean_time:.2f} ± {solved.log_mean_time_error:.2f}"
             unknown += truth is None

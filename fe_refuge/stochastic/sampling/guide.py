@@ -43,11 +43,15 @@ class Guide(NamedTuple):
     """s."""
     widest: float
     """A bound on |δ|."""
+    step: float
+    """The largest |δ| where the whole refuge changes alike. Nothing finer needs resolving."""
     boldness: float
     """The power to which g is taken, and of that again the share by which rates are tilted."""
 
 
-def blind(first: float, last: float, back: float, spread: float, widest: float) -> Guide:
+def blind(
+    first: float, last: float, back: float, spread: float, widest: float, step: float
+) -> Guide:
     """No guidance yet, on levels from `back` to `last` that lie closest round `first`.
 
     `spread` is the standard deviation of ξ there.
@@ -56,15 +60,15 @@ def blind(first: float, last: float, back: float, spread: float, widest: float) 
     def offsets(length: float) -> Floats:
         # So many standard deviations cost an action of about half their square, or a third of that.
         count = np.clip((length / spread) ** 2 / 6, *_LEVELS)
-        gaps = [max(spread / 3, widest / 2)]
+        gaps = [max(spread / 3, step / 2)]
         while sum(gaps) < length:
             gaps.append(max(min(gaps[-1] * _GROWTH, length / count), gaps[0]))
         return np.cumsum(gaps) * (length / sum(gaps))
 
     behind = first - offsets(first - back)[::-1] if back < first else np.zeros(0)
-    levels = np.concatenate([behind, [first], first + offsets(max(last - first, widest / 2))])
+    levels = np.concatenate([behind, [first], first + offsets(max(last - first, step / 2))])
     flat = np.zeros(len(levels))
-    return Guide(levels, flat, flat, np.ones(len(levels), np.int64), 0.0, widest, 1.0)
+    return Guide(levels, flat, flat, np.ones(len(levels), np.int64), 0.0, widest, step, 1.0)
 
 
 def learnt(guide: Guide, moments: Floats, spread: float, walled: bool) -> Guide:
@@ -75,14 +79,14 @@ def learnt(guide: Guide, moments: Floats, spread: float, walled: bool) -> Guide:
     means = moments[seen] / moments[seen, TIME, None]
     means = np.column_stack([np.interp(levels, levels[seen], each) for each in means.T])
     sizes = np.linspace(-guide.widest, guide.widest, _SIZES)
-    slopes = _slopes(levels, means, sizes, guide.discount, walled) * guide.boldness
+    slopes = _slopes(levels, means, sizes, guide.discount, guide.step * walled) * guide.boldness
     logs = np.append(0, np.cumsum(np.diff(levels) * (slopes[1:] + slopes[:-1]) / 2))
     value, drift, variance = np.transpose(
         [_hamiltonian(slopes[i] * guide.boldness, row, sizes) for i, row in enumerate(means)]
     )
     # The last individuals go one by one, each at another tilt.
     longest = max(_STRIDE * spread, (levels[-1] - levels[0]) / _MOST_LOOKS)
-    length = np.minimum(longest, (levels[-1] - levels) / 4 + guide.widest / 2)
+    length = np.minimum(longest, (levels[-1] - levels) / 4 + guide.step / 2)
     with np.errstate(divide="ignore"):
         duration = np.minimum(length**2 / variance, length / np.abs(drift))
     strides = np.clip(duration * (means[:, RATE] + value), 1, 1e6).astype(np.int64)
@@ -102,8 +106,8 @@ def _hamiltonian(slope: float, means: Floats, sizes: Floats) -> tuple[float, flo
 
 
 @compiled
-def _slopes(levels: Floats, means: Floats, sizes: Floats, discount: float, walled: bool) -> Floats:
-    """Implicit steps upward, the direction in which the equation is stable."""
+def _slopes(levels: Floats, means: Floats, sizes: Floats, discount: float, wall: float) -> Floats:
+    """Implicit steps upward, in which the equation is stable. `wall` is a step, or 0 for none."""
     slopes, steepest = np.zeros(len(levels)), _STRONGEST / sizes[-1]
     for level in range(len(levels)):
         low, high = 0.0, steepest
@@ -115,8 +119,8 @@ def _slopes(levels: Floats, means: Floats, sizes: Floats, discount: float, walle
                 value += second / 2 * (slope - slopes[level - 1]) / gap
             low, high = (slope, high) if value <= discount else (low, slope)
         slopes[level] = low
-        if level == 0 and walled:  # g rises linearly, from about a step behind the wall
-            slopes[0] = 1 / (levels[1] - levels[0] + sizes[-1] / 2)
+        if level == 0 and wall > 0:  # g rises linearly, from about a step behind the wall
+            slopes[0] = 1 / (levels[1] - levels[0] + wall / 2)
     return slopes
 
 

@@ -71,7 +71,8 @@ class Passage:
     ) -> "Passage":
         """The first row of the mean counts `ends` is the aim. The others may lie behind."""
         progress = course.progress
-        widest = progress.steepest * np.abs(engine.process.steps).max()
+        jump = np.abs(engine.process.steps).max()
+        widest, step = jump * progress.steepest, jump * np.abs(progress.of(ends[0])[1]).max()
         last, *others = (progress.of(each)[0] for each in ends)
         if isinstance(origin, Metastable):
             values = [progress.of(each)[0] for each in origin.samples]
@@ -82,8 +83,8 @@ class Passage:
             first, gradient = progress.of(origin)
             spread, mean = math.sqrt(gradient**2 @ origin), origin
             back = min([first - 6 * spread, *others])
-        spread = max(spread, widest / 2)
-        guide = guides.blind(first, last, back, spread, widest)
+        spread = max(spread, step / 2)
+        guide = guides.blind(first, last, back, spread, widest, step)
         # One state stands in for all levels, too briefly to count once they have been seen.
         moments, counts = np.zeros((len(guide.levels), guides.COLUMNS)), np.ceil(mean).astype(int)
         row = moments[np.searchsorted(guide.levels, first)]

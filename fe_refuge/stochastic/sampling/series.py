@@ -25,7 +25,6 @@ SMALLEST = 32
 _PILOTS = 2
 _PILOT_NOISE, _ROUND_NOISE = 1.0, 0.4  # by which chance alone may set two guides' medians apart
 _SCATTER = 0.7  # the relative variance of replicas, beyond which they are far from normal
-_LEAST_DOUBT = 4.0  # so their standard error is doubled
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,27 +53,22 @@ class Series:
         return float(np.median(self._log_totals))
 
     @property
+    def _scatter(self) -> float:
+        """The relative variance of tilted replicas."""
+        if math.isinf(top := self._log_totals.max()) or not self.passage.tilted:
+            return 0.0
+        totals = np.exp(self._log_totals - top)
+        return float(totals.var() / totals.mean() ** 2)
+
+    @property
     def scattered(self) -> bool:
         """Whether the mean rests on rare replicas, of which the rarest may not have come."""
-        if math.isinf(top := self._log_totals.max()):
-            return False
-        totals = np.exp(self._log_totals - top)
-        return self.passage.tilted and bool(totals.var() > _SCATTER * totals.mean() ** 2)
+        return self._scatter > _SCATTER
 
     @property
     def doubt(self) -> float:
-        """The factor on the variance for replicas that have not come.
-
-        If the logarithms are normal, their spread tells how far the mean should lie above them.
-        """
-        if not self.scattered:
-            return 1.0
-        logs = self._log_totals[np.isfinite(self._log_totals)]
-        logs -= logsumexp(logs) - math.log(len(logs))
-        unseen = max(float(logs.var() / 2 + logs.mean()), 0.0)
-        return max(
-            _LEAST_DOUBT, 1 + len(logs) * unseen**2 / max(float(np.exp(logs).var()), _SCATTER)
-        )
+        """The factor on the error for those. With a scatter of 2, one round gives no value."""
+        return 2 * max(self._scatter, 1) if self.scattered else 1.0
 
     def arrivals(self, without: int | None = None) -> Arrivals:
         """Of all replicas, or without one group."""

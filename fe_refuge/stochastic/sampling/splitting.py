@@ -98,7 +98,7 @@ def _variances(plans: Sequence[Plan], horizon: float | None) -> Floats:
             # Student's factor, for a variance from few groups. And what no walker met may happen
             # to one more.
             variance = scatter * (groups - 1) ** 2 / (groups - 3) + 1 / series.walkers**2
-            variance *= series.doubt
+            variance *= series.doubt**2
             rows.append(np.where(known, np.nan_to_num(variance, nan=math.inf), 0))
     return np.array(rows)
 
