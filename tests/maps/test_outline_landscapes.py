@@ -12,6 +12,7 @@ from mapfiles import area, blob, holes, write
 
 import fe_refuge
 from fe_refuge.refuge import files
+from fe_refuge.refuge.maps import zones
 from fe_refuge.refuge.maps.outline import read_outline
 from fe_refuge.support.errors import InputError
 
@@ -48,7 +49,7 @@ def shown(*arguments, **refuge):
 
 def zone_areas(outline):
     names = outline.regions
-    return {n: sum(zones[n].area for zones in outline.zones if n in zones) for n in names}
+    return {n: sum(each[n].area for each in outline.zones if n in each) for n in names}
 
 
 @pytest.mark.parametrize(
@@ -252,6 +253,27 @@ def test_cells_follow_the_regions_of_parcels_that_were_drawn_apart(saved, seed):
         assert {each.name: areas[each.members].sum() for each in mesh.regions} == pytest.approx(
             {name: shapely.area(exact[names == name]).sum() for name in "abc"}, rel=error
         )
+
+
+@pytest.mark.parametrize("buffer", [None, 0.7])
+def test_many_parcels_are_settled_in_tiles_as_they_are_at_once(saved, monkeypatch, buffer):
+    # An L leaves tiles empty. Its squares miss each other, and a park lies under some of them.
+    rng = np.random.default_rng(0)
+    squares = [shapely.box(x, y, x + 1, y + 1) for x, y in np.ndindex(9, 9) if min(x, y) < 3]
+    drawn = [
+        shapely.transform(each, lambda xy: xy + rng.uniform(-1e-3, 1e-3, 2)) for each in squares
+    ]
+    park = shapely.Point(2, 2).buffer(3) - shapely.box(3.5, 3.2, 3.8, 3.6)
+    path = saved(*drawn, park, cover=[*rng.choice(list("abc"), len(drawn)).tolist(), "park"])
+    found = []
+    for claims in (4, 1000):
+        monkeypatch.setattr(zones, "_CLAIMS_IN_A_TILE", claims)
+        found.append(read_outline(path, regions="cover", buffer=buffer))
+    tiled, whole = found
+    assert holes(tiled) == holes(whole)
+    assert shapely.coverage_is_valid(list(tiled.zones[0].values()))
+    for name, zone in whole.zones[0].items():
+        assert zone.symmetric_difference(tiled.zones[0][name]).area < 1e-4
 
 
 @pytest.mark.parametrize(

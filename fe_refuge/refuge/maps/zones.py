@@ -19,6 +19,7 @@ with maps_extra():
 # As fractions of a part's width: the grid on which borders meet, and the least bend that is kept.
 _GRID, _BEND = 1e-8, 1e-4
 _ARC_STEPS = 32  # to a quarter of a circle, whose area is then 0.04% short
+_CLAIMS_IN_A_TILE = 100
 
 type Zones = Mapping[str, Any]
 """The polygon or multipolygon of each region in one part."""
@@ -112,12 +113,11 @@ def _within(parts: Sequence[shapely.Polygon], polygons: Any) -> list[Ints]:
 def _zones(part: shapely.Polygon, land: Any, claims: Claims, snap: float) -> Zones:
     """Cut the part along every ring, and join the faces of each region again."""
     width = extent(np.reshape(part.bounds, (2, 2)))
-    rings = shapely.get_rings(shapely.get_parts([part, *land, *claims.polygons]))
-    lines = shapely.union_all(rings, grid_size=2.0 ** np.floor(np.log2(_GRID * width)))
-    faces = shapely.get_parts(shapely.polygonize([lines]))
-    marks = shapely.point_on_surface(faces)
-    kept = _first_holders(_array([part]), marks) == 0
-    faces, marks = faces[kept], marks[kept]
+    grid = 2.0 ** np.floor(np.log2(_GRID * width))
+    if len(claims.names) > _CLAIMS_IN_A_TILE and len(set(claims.names)) > 1:
+        claims = _settled(claims, grid)
+    rings = shapely.get_rings(shapely.get_parts([*land, *claims.polygons]))
+    faces, marks = _faces(part, rings, grid)
     on_land = _first_holders(land, marks) >= 0
     names = np.full(len(faces), OUTSIDE, dtype=object)
     claimants = _first_holders(claims.polygons, marks[on_land], nearest=True)
@@ -125,6 +125,40 @@ def _zones(part: shapely.Polygon, land: Any, claims: Claims, snap: float) -> Zon
     # The cuts leave specks and needless vertices, which would ask for tiny cells.
     detail = min(snap / 2, _BEND * width)
     return simplified(_without_specks(_joined(faces, names), detail**2), detail)
+
+
+def _faces(whole: shapely.Polygon, cuts: Any, grid: float) -> tuple[Any, Any]:
+    """The pieces into which the lines `cuts` divide the whole, and a point in each."""
+    lines = shapely.union_all([*shapely.get_rings(whole), *cuts], grid_size=grid)
+    faces = shapely.get_parts(shapely.polygonize([lines]))
+    marks = shapely.point_on_surface(faces)
+    kept = _first_holders(_array([whole]), marks) == 0
+    return faces[kept], marks[kept]
+
+
+def _settled(claims: Claims, grid: float) -> Claims:
+    """The same claims with no overlaps, settled tile by tile.
+
+    Parcels that were drawn apart cross in tens of slivers each, and the cost of cutting them all
+    at once grows faster than their number.
+    """
+    pieces, owners = shapely.get_parts(claims.polygons, return_index=True)
+    rings, tree, names = shapely.boundary(pieces), shapely.STRtree(pieces), _array(claims.names)
+    settled: list[tuple[str, Any]] = []
+    for tile in _tiles(shapely.total_bounds(pieces), len(pieces) / _CLAIMS_IN_A_TILE):
+        near = np.sort(tree.query(tile))
+        # The cuts must cross the tile's edge, and not just end on it.
+        cuts = shapely.clip_by_rect(rings[near], *tile.buffer(100 * grid).bounds)
+        faces, marks = _faces(tile, cuts, grid)
+        holders = _first_holders(pieces[near], marks)
+        settled += _joined(faces[holders >= 0], names[owners[near[holders[holders >= 0]]]]).items()
+    return Claims(_array(each for _, each in settled), [name for name, _ in settled])
+
+
+def _tiles(bounds: Floats, count: float) -> list[shapely.Polygon]:
+    steps = int(np.ceil(np.sqrt(count)))
+    xs, ys = np.linspace(bounds[:2], bounds[2:], steps + 1).T
+    return [shapely.box(xs[i], ys[j], xs[i + 1], ys[j + 1]) for i, j in np.ndindex(steps, steps)]
 
 
 def _joined(faces: Any, names: Any) -> Zones:
