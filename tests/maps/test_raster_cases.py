@@ -232,3 +232,15 @@ def test_a_suspected_mark_is_named_when_it_makes_a_rate_negative(tmp_path, mark,
     with pytest.raises(fe_refuge.InputError, match="negative") as later:
         fe_refuge.solve(case(model("verhulst", B="x - 1"), {"shape": "rectangle", "size": [8, 6]}))
     assert "a.tif" not in str(later.value)
+
+
+@pytest.mark.parametrize(("other", "doubted"), [(1, True), (0, False)])
+def test_255_in_a_mask_is_doubted_unless_the_rest_is_zero(tmp_path, other, doubted):
+    values = np.full((6, 8), other, dtype="uint8")
+    values[:, :3] = 255
+    births = over_box(tmp_path / "a.tif", values, formula="2 + value")
+    as_habitat = case(model("verhulst", B=births), {"shape": "rectangle", "size": [8, 6]})
+    mask = write(tmp_path / "b.tif", values, UTM, crs="EPSG:32633")
+    as_refuge = case(model("verhulst", B=2.0), {"file": mask, "above": 0.5})
+    for each in (as_habitat, as_refuge):
+        assert ("holds 255 in 18" in " ".join(fe_refuge.inspect_mesh(each).warnings)) == doubted

@@ -88,7 +88,7 @@ def _overhang(source: str, grid: Grid, shape: tuple[int, ...], points: Floats) -
         raise InputError(
             f"{source}: the refuge reaches {excess.max():.3g} pixels beyond the raster, "
             f"at {spelled(grid.to_own(points[excess.argmax()]))} in the raster's "
-            "coordinates. Give a raster that covers the whole refuge."
+            "coordinates. Give a raster that covers the whole refuge, with any `buffer`."
         )
     return float(excess.max())
 

@@ -48,8 +48,7 @@ def find_marks(stored: np.ndarray) -> Marks:
         return Marks(sure=tuple(filter(_is_sure, usual)))
     low, high = float(others[0]), float(others[-1])
     apart = [each for each in usual if _lies_apart(each, low, high)]
-    # Beside one other number, a small mark is as likely the "yes" or "no" of a mask.
-    doubtful = [each for each in apart if not _is_sure(each) and len(others) > 1]
+    doubtful = [each for each in apart if not _is_sure(each) and not _is_mask(each, others)]
     if not apart and (smeared := _smeared(usual, ordered)):
         return smeared
     strays = _strays(others)
@@ -67,6 +66,11 @@ def _is_sure(number: float) -> bool:
         or abs(number) >= _ASTRONOMICAL
         or bool(_ONE_DIGIT.fullmatch(f"{number:.7g}"))
     )
+
+
+def _is_mask(number: float, others: np.ndarray) -> bool:
+    """0 and 255, or ±1, are "no" and "yes". Of 1 and 255, the latter is likely no data."""
+    return len(others) == 1 and float(others[0]) in (0, -number)
 
 
 def _lies_apart(number: float, low: float, high: float) -> bool:

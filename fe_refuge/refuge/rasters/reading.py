@@ -182,7 +182,7 @@ def _refuse_marks(window: _Window, marks: Marks, holes: Flags) -> None:
 
 
 def _found(window: _Window, marks: Marks, mark: float, marked: Flags) -> str:
-    span = f"hold {spelled_number(marks.low)} to {spelled_number(marks.high)}"
+    span = "hold " + " to ".join(dict.fromkeys(map(spelled_number, (marks.low, marks.high))))
     reason = "It" if np.isnan(marks.low) else f"The others {span}, so it"
     if marks.smeared:
         reason = f"Most others {span}, and some lie between, as resampling would leave them. It"
