@@ -115,3 +115,18 @@ def test_faulty_keys_are_refused(network, keys, message):
 
 def test_a_case_without_the_keys_is_stored_without_them(network):
     assert not network(links=RATES).as_json()["refuge"].keys() & {"kernel", "columns"}
+
+
+@pytest.mark.parametrize(
+    ("places", "doubted"),
+    [
+        (("15.01,47.02", "15.3,47.1"), True),
+        (("-71.2,-3.5", "-70.9,-3.1"), True),
+        (("0.5,1.5", "3.5,4"), False),
+        (("500.5,5200.5", "503,5201"), False),
+    ],
+)
+def test_degrees_under_x_and_y_are_warned_of(tmp_path, places, doubted):
+    (tmp_path / "p.csv").write_text("name,X,Y\na,{}\nb,{}\n".format(*places))
+    network = read_network(None, tmp_path / "p.csv", ["B"], "exp(-distance/2)")
+    assert ("look like degrees" in " ".join(network.warnings)) == doubted

@@ -22,6 +22,7 @@ _LONGITUDE = re.compile(r"(.*[\W_]|decimal)?(lon|long|lng|longitude)([\W_].*)?",
 _LATITUDE = re.compile(r"(.*[\W_]|decimal)?(lat|latitude)([\W_].*)?", re.IGNORECASE)
 # Slower links than this come far more often from a slip of units than by design.
 _FAINT = 1e-9
+_REMOTE = 3  # widths of the network, from the origin
 
 
 def all_pairs(count: int) -> Ints:
@@ -57,8 +58,21 @@ def measured(pairs: Ints, sheet: Sheet, values: Mapping[str, Floats]) -> Links:
             return Links(pairs, _great_circles(pairs, values[east], values[north]), (remark,))
     points = np.column_stack([values[axis] for axis in "xy" if axis in values])
     lengths = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
-    on_a_line = f"{sheet.path} has no column 'y', so distances are along x alone."
-    return Links(pairs, lengths, () if "y" in values else (on_a_line,))
+    return Links(pairs, lengths, _on_places(sheet, points))
+
+
+def _on_places(sheet: Sheet, points: Floats) -> tuple[str, ...]:
+    """A GIS calls longitude and latitude X and Y too. A plan in km would begin near its origin."""
+    if points.shape[1] == 1:
+        return (f"{sheet.path} has no column 'y', so distances are along x alone.",)
+    on_the_globe = (np.abs(points) <= (180, 90)).all()
+    remote = np.abs(points).min(axis=0).max() > _REMOTE * np.ptp(points, axis=0).max() > 0
+    doubt = (
+        f"{sheet.path}: '{sheet.title('x')}' and '{sheet.title('y')}' look like degrees, but were "
+        "taken as plane coordinates in the kernel's unit. If they are degrees, title them lon and "
+        'lat, and give columns = { x = "lon", y = "lat" } for distances in kilometres.'
+    )
+    return (doubt,) if on_the_globe and remote and (points % 1).any() else ()
 
 
 def _great_circles(pairs: Ints, longitudes: Floats, latitudes: Floats) -> Floats:
