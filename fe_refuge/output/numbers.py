@@ -17,8 +17,9 @@ def with_error(value: float, error: float) -> str:
     """`value` to the digits that `error` leaves meaningful."""
     if not 0 < error < abs(value):
         return f"{value:.6g}" + f" ± {error:.1g}" * (error > 0)
+    shown = float(f"{error:.1g}")
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1
-    return f"{value:#.{max(digits, 4)}g}".replace(".e", "e").rstrip(".") + f" ± {error:.1g}"
+    return f"{value:#.{max(digits, 4)}g}".replace(".e", "e").rstrip(".") + f" ± {shown:g}"
 
 
 def from_log(logarithm: float, digits: int | None = None) -> str:

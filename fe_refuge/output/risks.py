@@ -53,7 +53,7 @@ def of_simulation(answer: Runs) -> Iterator[str]:
     runs = f"{counted(answer.runs, 'run')} ({answer.censored:,} censored)"
     yield (
         f"From {runs if answer.method == 'direct' else 'splitting'} and {answer.events:,} events. "
-        "Errors are one standard error."
+        "Errors and ranges are one standard error."
     )
 
 
@@ -87,7 +87,8 @@ def of_scan(answer: Rows) -> Iterator[str]:
 
     yield f"{counted(len(answer.rows), 'point')} over {' and '.join(answer.keys)}:"
     yield from aligned([head, *map(cells, answer.rows)])
-    yield _NOTE
+    if any(row.get("method") not in (None, "exact") for row in answer.rows):
+        yield _NOTE
     said = set()
     for row in answer.rows:
         for text in (

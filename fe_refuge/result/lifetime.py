@@ -156,8 +156,9 @@ def _of_continuum(case: Case, precision: float, seed: int, comm: Comm) -> Outloo
                 make_fields=solution.make_fields,
             )
     length, dimension = setup.problems()[0].length, setup.layout.dimension
+    why = "the time depends on it" if dimension > 1 else "the continuum gives no precise time here"
     raise KeyedError(
-        "this is missing, and the time depends on it. Set it to the distance within which "
+        f"this is missing, and {why}. Set it to the distance within which "
         "individuals compete or find mates, such as the width of a home range. If you do not know "
         f"that, begin with the diffusion length, {length:.2g}, at which a site holds "
         f"{(case.model.capacity or 0) * length**dimension:.2g} individuals at q = 1. Then see what "

@@ -26,7 +26,7 @@ class MasterSolution(Risk):
     log_mean_time: float
     """−ln of the rate at which the quasi-stationary distribution decays."""
     log_mean_time_from_start: float | None = None
-    """If the case has an `initial` density."""
+    """If the start is not the established state, and a start or a horizon is given."""
     truncation_error: float
     states: int
     marginals: tuple[tuple[float, ...], ...]
@@ -58,14 +58,14 @@ def state_count(individuals: Individuals) -> float:
 
 def from_start(individuals: Individuals, with_mean: bool) -> tuple[Any, Estimate]:
     """The quasi-stationary distribution, and what becomes of the population from its start."""
-    from fe_refuge.stochastic.survival import solve_survival
+    from fe_refuge.stochastic.survival import TOLERANCE, solve_survival
 
     horizon = individuals.setup.case.model.horizon
     fate = solve_survival(
         individuals.process, individuals.density, individuals.start, horizon, with_mean
     )
     mean_time, probability = (
-        None if value is None else Logarithm(float(value), float(error or 0))
+        None if value is None else Logarithm(float(value), max(float(error or 0), TOLERANCE))
         for value, error in (
             (fate.log_mean_time, fate.log_mean_time_error),
             (fate.log_probability, fate.probability_error),
@@ -80,7 +80,7 @@ def _solved(individuals: Individuals) -> tuple[dict[str, Any], Floats]:
 
     case, found, keys = individuals.setup.case, None, {}
     if case.initial is not None or case.model.horizon is not None:
-        found, estimate = from_start(individuals, case.initial is not None)
+        found, estimate = from_start(individuals, not individuals.established)
         mean_time = estimate.mean_time
         keys = risk_keys(estimate) | {"log_mean_time_from_start": mean_time and mean_time.value}
     else:

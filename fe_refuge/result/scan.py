@@ -167,6 +167,8 @@ def _checked_target(
         raise KeyedError("give one target, and vary one key.", "target")
     if name != "action" and case.model.capacity is None and "model.capacity" not in vary:
         raise KeyedError(f"this is missing, and the target '{name}' needs it.", "model.capacity")
+    if name == "extinction_probability" and positive(value) >= 1:
+        raise KeyedError("a probability is below 1: for 10%, give 0.1.", "target")
     if name == "extinction_probability" and "model.horizon" not in vary and not case.model.horizon:
         raise KeyedError(f"this is missing, and the target '{name}' needs it.", "model.horizon")
     return targets[name], (math.log if targets[name] != name else float)(positive(value))
@@ -197,7 +199,8 @@ def _reaching(
             return 0.0  # a closer search would follow the noise
         if row["status"] == "no-population" or row[name] is None:
             return -max(abs(goal), 1.0)
-        return row[name] - goal
+        # A risk is met from above, and all else from below.
+        return (row[name] - goal) * (-1 if name == "log_extinction_probability" else 1)
 
     def is_crossing(value: float) -> bool:
         near = {each for pair in pairwise(sorted(known)) if value in pair for each in pair}

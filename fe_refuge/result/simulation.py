@@ -95,9 +95,9 @@ def simulate(
 
 
 def check_effort(precision: float, seed: int, budget: float, fewest_events: int) -> None:
-    if not 0 < precision <= 1:
+    if not 1e-4 <= precision <= 1:
         raise KeyedError(
-            "must be above 0 and at most 1. It is a relative error: 0.1 is 10%.", "precision"
+            "must be from 0.0001 to 1. It is a relative error: 0.1 is 10%.", "precision"
         )
     if not (_is_whole(seed) and 0 <= seed < 2**63):
         raise KeyedError("must be at least 0, whole, and below 2^63.", "seed")

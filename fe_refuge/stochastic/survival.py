@@ -25,7 +25,7 @@ from fe_refuge.stochastic.uniformisation import uniformised
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import ConvergenceError, InputError
 
-_TOLERANCE = 1e-4
+TOLERANCE = 1e-4
 """On ln T and the probability. It leaves room for the errors of two series in time."""
 _SOLVER_ERROR = 1e-8
 """Of ln T, where the truncation leaves nothing out."""
@@ -86,7 +86,7 @@ def solve_survival(
             exact, [whole, part] if whole.rim.any() else [whole], start, horizon, with_mean
         )
 
-    return deepen(within, _TOLERANCE)
+    return deepen(within, TOLERANCE)
 
 
 def count_states(process: Process, density: Floats, expected: Floats) -> int | None:
@@ -139,7 +139,7 @@ def _fate(
             fate = replace(fate, log_mean_time=means[0], log_mean_time_error=error)
         if horizon is None and means[0] + math.log(_MEAN_TIMES) < np.log(np.finfo(float).max):
             end = _MEAN_TIMES * math.exp(means[0])
-    if end is None or error > _TOLERANCE:
+    if end is None or error > TOLERANCE:
         return fate, error
     times = np.linspace(0, end, _POINTS)
     logs, own = _log_extinct(truncations[0], start, times)

@@ -73,6 +73,14 @@ def test_answers_are_stored_whole_and_reported(function, tmp_path):
     assert tuple(axes.lines[0].get_ydata()) == found.survival.probability
 
 
+def test_a_scan_over_whole_sites_ends_below_the_risk():
+    subject = case(BA | {"capacity": 3, "horizon": 10}, TWO)
+    target = {"extinction_probability": 0.5}
+    found = fe_refuge.scan(subject, {"refuge.sites": [1, 3]}, target=target, lifetime=True).target
+    fewer = subject.changed({"refuge.sites": found["refuge.sites"] - 1})
+    assert found["extinction_probability"] <= 0.5 < fe_refuge.exact(fewer).extinction_probability
+
+
 def test_a_scan_finds_the_capacity_for_a_risk(tmp_path):
     (tmp_path / "c.toml").write_text(
         '[model]\nname = "verhulst"\n[refuge]\nshape = "lattice"\nsites = 1\n'

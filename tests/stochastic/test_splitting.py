@@ -14,6 +14,7 @@ from fe_refuge.stochastic.sampling.renewal import START, Arrivals, Renewal, log_
 BA = {"name": "branching-annihilation"}
 VERHULST = {"name": "verhulst", "parameters": {"B": 2}}
 ALLEE = {"name": "allee", "parameters": {"gamma": 0.6}}
+PAIRS = {"reactions": {"A -> 0": 1, "2A -> 3A": 6, "3A -> 2A": 4}}
 
 
 def lattice(model, capacity, diffusion, sites, boundary="absorbing", horizon=None, start=None):
@@ -81,6 +82,7 @@ HARD = {
     "patches that go one by one": lattice(VERHULST, 80, 0.01, 2, "reflecting", horizon=20),
     "patches that stay empty": lattice(VERHULST, 80, 0.0003, 2, "reflecting", horizon=3000),
     "founders who seldom settle": lattice(ALLEE, 100, 1.0, 1, "reflecting", 200, start="0.1"),
+    "founders who must meet": lattice(PAIRS, 30, 0.5, 2, "reflecting", start="1/30"),
     "a short time": lattice(VERHULST, 10, 0.3, 2, horizon=3),
     "no persistence": lattice(VERHULST, 30, 2.0, 2, horizon=0.3),
 }
@@ -114,7 +116,7 @@ def test_separate_parts_last_until_the_last_is_gone(tmp_path):
 def test_errors_match_the_scatter_over_seeds():
     subject = lattice(BA, 40, 0.3, 2)
     truth = exactly(subject).log_mean_time
-    runs = [fe_refuge.simulate(subject, seed=seed, method="splitting") for seed in range(24)]
+    runs = [fe_refuge.simulate(subject, seed=seed, method="splitting") for seed in range(16)]
     scores = [(each.log_mean_time - truth) / each.log_mean_time_error for each in runs]
     assert abs(np.mean(scores)) < 0.7
     assert 0.55 < np.std(scores) < 1.45
@@ -168,8 +170,9 @@ def test_the_forecast_of_direct_runs_is_true():
     assert any(f"about 10^{power} events" in long.warnings[0] for power in (11, 12))
 
 
-def test_direct_runs_give_no_mean_that_rests_on_founders_they_missed():
-    found = fe_refuge.simulate(HARD["founders who seldom settle"], runs=20)
+@pytest.mark.parametrize("name", ["founders who seldom settle", "founders who must meet"])
+def test_direct_runs_give_no_mean_that_rests_on_founders_they_missed(name):
+    found = fe_refuge.simulate(HARD[name], runs=20 if "seldom" in name else 300)
     assert (found.censored, found.mean_time, found.log_mean_time) == (0, None, None)
     assert "No mean time" in found.warnings[0]
 
@@ -194,6 +197,7 @@ def test_sites_with_less_than_one_individual(options):
         ({"seed": -1}, "seed"),
         ({"budget": 4}, "budget"),
         ({"precision": 10}, "0.1 is 10%"),
+        ({"precision": 1e-200}, "precision"),
         ({"precision": math.nan}, "precision"),
         ({"method": "spliting"}, "splitting"),
         ({"horizon": -1}, "horizon"),

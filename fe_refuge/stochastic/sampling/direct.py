@@ -23,7 +23,7 @@ class Direct:
     """Further runs, to the horizon."""
     horizon: float | None
     settling: float | None
-    """How long a run must last to have found a long-lived state. None if runs start in one."""
+    """How long a run must last to have found the longest-lived state. None if runs start there."""
 
     @property
     def events(self) -> int:
@@ -96,7 +96,7 @@ def precise(runner: Runner, question: Question, settling: float | None) -> Direc
     # The chance by a date is often within reach where the mean time is not, so half is kept for it.
     share = replace(question, budget=question.budget // (1 if question.horizon is None else 2))
     found = counted(runner, min(_FIRST, share.budget), share, settling)
-    while not found.whole.censored.any():
+    while not (found := _finished(runner, found, share.budget)).whole.censored.any():
         runs, mean = found.whole.runs, found.mean_time
         wanted = _further(runs, mean, question.precision, found.settled)
         left, longest = share.budget - found.events, float(found.whole.times.max())
@@ -107,6 +107,17 @@ def precise(runner: Runner, question: Question, settling: float | None) -> Direc
             found, whole=found.whole + runner.runs(range(runs, runs + count), left // count)
         )
     return found if question.horizon is None else _to_horizon(runner, found, question)
+
+
+def _finished(runner: Runner, found: Direct, budget: int) -> Direct:
+    """With the runs that their share stopped repeated in full, if much of the budget is left."""
+    whole, stopped = found.whole, np.flatnonzero(found.whole.censored)
+    if not len(stopped) or budget < 2 * whole.events:
+        return found
+    again = runner.runs(stopped.tolist(), (budget - whole.events) // len(stopped))
+    times, censored = whole.times.copy(), whole.censored.copy()
+    times[stopped], censored[stopped] = again.times, again.censored
+    return replace(found, whole=Simulated(times, censored, whole.events + again.events))
 
 
 def _to_horizon(runner: Runner, found: Direct, question: Question) -> Direct:

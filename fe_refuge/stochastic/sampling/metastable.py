@@ -13,10 +13,10 @@ from fe_refuge.support.arrays import Floats, Ints
 
 # A state is long-lived if at most one of so many runs leaves it in so many relaxation times.
 # Any other is left soon enough for walkers to wait.
-_RUNS, DURATION = 6, 20
+_RUNS, _DURATION = 6, 20
 SETTLING = 5
 """Relaxation times after which a run has forgotten how it began."""
-_PATIENCE = 3 * DURATION  # relaxation times, after which a run that is in no state is held up
+_PATIENCE = 3 * _DURATION  # relaxation times, after which a run that is in no state is held up
 _INSIDE = 0.9  # of the counts seen in a state, which are within its reach toward any other
 _TREND = 2.0  # times the variance of a step, beyond which that of a series shows a trend
 
@@ -53,7 +53,7 @@ def metastable(
 
     for counts in drawn(states[number], random, _RUNS):
         seen, before = [], budget.spent
-        for _ in range(DURATION):
+        for _ in range(_DURATION):
             budget.spend(engine.advance(counts, 0.0, relaxation, budget.left, random)[1])
             seen.append(counts.copy())
         if counts.any() and belongs(np.mean(seen[-SETTLING:], axis=0)):
@@ -61,7 +61,7 @@ def metastable(
             events += budget.spent - before
         elif (escapes := escapes + 1) > 1:
             return None
-    rate = events / ((_RUNS - escapes) * DURATION * relaxation)
+    rate = events / ((_RUNS - escapes) * _DURATION * relaxation)
     return Metastable(np.array(samples), relaxation, rate, number)
 
 

@@ -59,6 +59,8 @@ class Passage:
     """The standard deviation of ξ at the origin."""
     guide: Guide
     moments: Floats
+    rare: bool = True
+    """False if plain runs get through often enough."""
 
     @classmethod
     def of(
@@ -103,17 +105,16 @@ class Passage:
     def dated(self) -> bool:
         return math.isfinite(self.course.until)
 
-    @property
-    def tilted(self) -> bool:
-        return self.guide.boldness > 0
-
     def is_past_barrier(self, guide: Guide, value: float) -> bool:
         """Whether all that is left at this progress is a collapse, which few walkers can follow."""
         left = guide.logs[-1] - guides.consult(guide, value)[3]
-        return isinstance(self.origin, Metastable) and left < _CERTAIN
+        return isinstance(self.origin, Metastable) and guide.boldness > 0 and left < _CERTAIN
 
     def untilted(self) -> "Passage":
         return replace(self, guide=self.guide._replace(discount=0.0, boldness=0.0)).taught(0.0)
+
+    def plain(self) -> "Passage":
+        return replace(self.untilted(), rare=False)
 
     def gentler(self) -> "Passage":
         """For a way with halts, such as a wait for immigrants, which a full tilt rushes through."""

@@ -110,7 +110,7 @@ class Planner:
         dated = self._piloted(Ways(self.engine, self.theory, states).dated(self._start, horizon))
         dated = self.rounds.repiloted(replace(dated, passage=dated.passage.hurried()))
         likely = dated.arrivals().log_total > math.log(_COMMON)
-        passage = dated.passage.untilted() if likely else dated.passage.hurried()
+        passage = dated.passage.plain() if likely else dated.passage.hurried()
         return replace(plan, series=(*plan.series, replace(dated, passage=passage)))
 
     def _piloted(self, rivals: Rivals) -> Series:

@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -88,7 +89,7 @@ class Runner:
     seed: int
     comm: Comm
 
-    def runs(self, numbers: range, allowance: int, until: float = math.inf) -> Simulated:
+    def runs(self, numbers: Sequence[int], allowance: int, until: float = math.inf) -> Simulated:
         """Follow each run for `allowance` events at most, and to the time `until`. Collective.
 
         Each has its own random stream. So the clock and the number of ranks decide only who
@@ -96,6 +97,7 @@ class Runner:
         """
         comm, worker = self.comm, _Worker(self, allowance, until)
         times, censored = np.zeros(len(numbers)), np.zeros(len(numbers), dtype=bool)
+        places = {number: place for place, number in enumerate(numbers)}
         waiting, busy, finished, events = deque(numbers), [False] * comm.size, 0, 0
         while finished < len(numbers):
             # Runs differ widely in length, so those not yet begun are dealt anew in every round.
@@ -108,7 +110,7 @@ class Runner:
             for hand, report in zip(hands, reports, strict=True):
                 waiting.extendleft(hand[report.begun :])
                 for number, end, alive in report.ended:
-                    times[number - numbers.start], censored[number - numbers.start] = end, alive
+                    times[places[number]], censored[places[number]] = end, alive
                 finished, events = finished + len(report.ended), events + report.events
             busy = [report.busy for report in reports]
             _log.info("simulation: %d of %d runs, %.3g events", finished, len(numbers), events)

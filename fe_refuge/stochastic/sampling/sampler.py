@@ -11,7 +11,7 @@ from fe_refuge.stochastic.process import Process
 from fe_refuge.stochastic.sampling import direct
 from fe_refuge.stochastic.sampling.budget import Budget, Exhausted
 from fe_refuge.stochastic.sampling.direct import Direct
-from fe_refuge.stochastic.sampling.metastable import DURATION, Metastable, metastable
+from fe_refuge.stochastic.sampling.metastable import Metastable, metastable
 from fe_refuge.stochastic.sampling.plan import Plan, Planner
 from fe_refuge.stochastic.sampling.question import Estimate, Question
 from fe_refuge.stochastic.sampling.runs import Runner
@@ -54,6 +54,10 @@ class Sampler:
             engine = self._worker.engine(np.arange(self.process.sites))
         return Runner(engine, self.question.start, self.question.seed, self.comm)
 
+    @property
+    def _rough(self) -> "Sampler":
+        return replace(self, question=replace(self.question, horizon=None, precision=1.0))
+
     def counted(self, runs: int) -> Direct:
         """So many direct runs. Like a forecast, the look at their start is not in the budget."""
         return direct.counted(self._runner, runs, self.question, self._settling(_FORECAST)[0])
@@ -92,11 +96,10 @@ class Sampler:
             populations = self._populations(rounds.budget)
             if not populations[0][1]:
                 return None
-            plans = rough._plans(populations, rounds)
+            plans = self._rough._plans(populations, rounds)
             log_events = values(plans, None)[0] + math.log(max(_event_rate(plans), 1e-300))
             return log_events if _event_rate(plans) and math.isfinite(log_events) else None
 
-        rough = replace(self, question=replace(self.question, horizon=None, precision=1.0))
         return self._leading(work, _FORECAST)[0]
 
     def _leading[T](self, work: Callable[[Rounds], T], events: int) -> tuple[T | None, int]:
@@ -112,12 +115,16 @@ class Sampler:
         return led(self.comm, self._worker, lead)
 
     def _settling(self, events: int) -> tuple[float | None, int]:
+        """A life that shows a run to have found the longest-lived state, and the events spent."""
         if self.question.established:
             return None, 0
 
         def work(rounds: Rounds) -> float:
-            states = (each for _, found in self._populations(rounds.budget) for each in found)
-            return DURATION * max((each.relaxation for each in states), default=0.0)
+            lasting = [each for each in self._populations(rounds.budget) if each[1]]
+            plans = self._rough._plans(lasting, rounds)
+            if not all(plan.law for plan in plans):
+                return math.inf
+            return math.exp(min(max(_log_waits(plans), default=-math.inf), 700)) / 4
 
         settling, more = self._leading(work, events)
         return math.inf if settling is None else settling, more
@@ -159,18 +166,22 @@ class Sampler:
         ]
 
     def _direct_is_better(self, plans: list[Plan], budget: Budget) -> bool:
-        if not any(each.passage.tilted for plan in plans for each in plan.series):
+        if not any(each.passage.rare for plan in plans for each in plan.series):
             return all(plan.law for plan in plans)
         horizon = self.question.horizon
         log_mean, log_chance = values(plans, horizon)
         log_time = max(log_mean, math.log(horizon) - log_chance) if horizon else log_mean
         # Where few founders settle, so many more runs are needed as each is shorter.
-        waits = (p.law.log_wait(s) for p in plans if p.law for s in range(len(p.states)))
+        waits = _log_waits(plans)
         rate = _event_rate(plans) / self.question.precision**2
         splitting = GROUPS * SMALLEST * max(each.cost for plan in plans for each in plan.series)
         events = min(max(_CHEAP, splitting), budget.left / 4 + 1)
         affordable = math.log(events / rate) if rate else -math.inf
         return bool(np.max([log_mean, log_time, *waits]) < affordable)
+
+
+def _log_waits(plans: Sequence[Plan]) -> list[float]:
+    return [p.law.log_wait(state) for p in plans if p.law for state in range(len(p.states))]
 
 
 def _event_rate(plans: Sequence[Plan]) -> float:

@@ -24,6 +24,7 @@ SMALLEST = 32
 """Walkers in a replica. Fewer would often all fall back."""
 _PILOTS = 2
 _PILOT_NOISE, _ROUND_NOISE = 1.0, 0.4  # by which chance alone may set two guides' medians apart
+_POOR = 1.5  # the relative variance of replicas at which a new guide is worth a round
 _SCATTER = 0.7  # the relative variance of replicas, beyond which they are far from normal
 
 
@@ -40,7 +41,8 @@ class Series:
     rough: bool = True
     """Whether the replicas are pilots, whose mean is not quite the true one."""
     rivals: tuple[Passage, ...] | None = ()
-    """Other guides, or None once they have been tried."""
+    """The next best guide if there is one, or None once others have been tried."""
+    pilots: tuple[Replica, ...] = ()
 
     @cached_property
     def _log_totals(self) -> Floats:
@@ -53,9 +55,9 @@ class Series:
         return float(np.median(self._log_totals))
 
     @property
-    def _scatter(self) -> float:
-        """The relative variance of tilted replicas."""
-        if math.isinf(top := self._log_totals.max()) or not self.passage.tilted:
+    def scatter(self) -> float:
+        """The relative variance of the replicas of a rare passage."""
+        if math.isinf(top := self._log_totals.max()) or not self.passage.rare:
             return 0.0
         totals = np.exp(self._log_totals - top)
         return float(totals.var() / totals.mean() ** 2)
@@ -63,12 +65,12 @@ class Series:
     @property
     def scattered(self) -> bool:
         """Whether the mean rests on rare replicas, of which the rarest may not have come."""
-        return self._scatter > _SCATTER
+        return self.scatter > _SCATTER
 
     @property
     def doubt(self) -> float:
         """The factor on the error for those. With a scatter of 2, one round gives no value."""
-        return 2 * max(self._scatter, 1) if self.scattered else 1.0
+        return 2 * max(self.scatter, 1) if self.scattered else 1.0
 
     def arrivals(self, without: int | None = None) -> Arrivals:
         """Of all replicas, or without one group."""
@@ -126,7 +128,8 @@ class Rounds:
         """With a guide learnt, and a rough answer. Raises Exhausted if that is too dear."""
         first, *others = (self.repiloted(Series(sites, each)) for each in rivals)
         best = max([first, *others], key=lambda each: each.typical + _PILOT_NOISE * (each is first))
-        return replace(best, rivals=tuple(s.passage for s in (first, *others) if s is not best))
+        rest = sorted((s for s in (first, *others) if s is not best), key=lambda s: -s.typical)
+        return replace(best, rivals=tuple(each.passage for each in rest[:1]))
 
     def repiloted(self, series: Series) -> Series:
         allowance = self.budget.left // (8 * _PILOTS)
@@ -138,7 +141,7 @@ class Rounds:
         If one of them runs out of events, all are void: those that are left would be the short.
         """
         found = self._taught(series, count, size, self.budget.left // count, pilot=False)
-        if found.rivals is None or not found.scattered or count < GROUPS // 2:
+        if found.rivals is None or found.scatter < _POOR or count < GROUPS // 2:
             return found
 
         def merit(each: Series) -> float:
@@ -147,7 +150,10 @@ class Rounds:
         tried = [found]
         with suppress(Exhausted):
             for passage in (*found.rivals, found.passage.gentler()):
-                allowance, other = self.budget.left // (2 * count), Series(series.sites, passage)
+                allowance, other = (
+                    self.budget.left // (2 * count),
+                    replace(found, passage=passage, rough=True),
+                )
                 tried.append(self._taught(other, count, size, allowance, pilot=False))
                 if not max(tried, key=merit).scattered:
                     break
@@ -173,4 +179,5 @@ class Rounds:
             events / (count * size),
             pilot,
             series.rivals,
+            new if pilot else series.pilots,
         )

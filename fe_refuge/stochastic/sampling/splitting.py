@@ -25,6 +25,8 @@ _MINOR = 0.1  # the share of the variance below which it does
 _LARGEST = 4096  # walkers in a replica; more would leave ranks idle and gain nothing
 _LOOSEST = 0.15  # a larger error comes from so few walkers that it is itself uncertain
 _WIDEST = 1.0  # a value with a larger error rests on one replica, and is withheld
+_LUCK = 2.0  # the logarithm of the factor by which a pilot may exceed the truth
+_PATIENCE = 4  # rounds, after which a value that no walker has given is dropped
 _GROWTH = 3  # the most by which a round multiplies the walkers, since its plan rests on an estimate
 _HOPELESS = 1e3  # stands for an infinite error, so that effort can still be shared out
 _RESERVE = 3  # a replica may take so many times its expected events before the budget cuts it
@@ -43,9 +45,9 @@ def values(plans: Sequence[Plan], horizon: float | None) -> Floats:
 
 def split(plans: Sequence[Plan], question: Question, rounds: Rounds) -> Estimate:
     """From the piloted `plans`, to the precision or to the end of the budget."""
-    plans, tilted = list(plans), np.array([s.passage.tilted for p in plans for s in p.series])
-    wanted = SMALLEST * np.where(tilted & (tilted.sum() <= 2), GROUPS, _FEWEST)
-    estimate, going = Estimate(None, None, 0), True
+    plans, rare = list(plans), np.array([s.passage.rare for p in plans for s in p.series])
+    wanted = SMALLEST * np.where(rare & (rare.sum() <= 2), GROUPS, _FEWEST)
+    estimate, going, done = Estimate(None, None, 0), True, 0
     while going and wanted.any():
         plans, going = _extended(plans, wanted, rounds)
         series = [each for plan in plans for each in plan.series]
@@ -53,7 +55,9 @@ def split(plans: Sequence[Plan], question: Question, rounds: Rounds) -> Estimate
             break
         variances, biases = _variances(plans, question.horizon), _biases(plans, question.horizon)
         estimate = _estimate(plans, question, np.sqrt(variances.sum(axis=0) + biases**2))
-        precision = min(question.precision, _LOOSEST)
+        precision, done = min(question.precision, _LOOSEST), done + 1
+        if done >= _PATIENCE:
+            variances[:, np.isinf(variances.sum(axis=0))] = 0
         wanted = _wanted(series, variances, np.maximum(precision**2 - biases**2, biases**2 / 4))
         shown = estimate.mean_time or estimate.probability
         _log.info(
@@ -99,8 +103,23 @@ def _variances(plans: Sequence[Plan], horizon: float | None) -> Floats:
             # to one more.
             variance = scatter * (groups - 1) ** 2 / (groups - 3) + 1 / series.walkers**2
             variance *= series.doubt**2
+            variance += _missed(plans, p, s, horizon) ** 2
             rows.append(np.where(known, np.nan_to_num(variance, nan=math.inf), 0))
     return np.array(rows)
+
+
+def _missed(plans: Sequence[Plan], p: int, s: int, horizon: float | None) -> Floats:
+    """How much the `values` owe to a series that has lost a way which its pilots found.
+
+    Its own scatter would not show that: a chance that comes out far too small seems not to matter.
+    """
+    series = list(plans[p].series)
+    later, series[s] = series[s], replace(series[s], replicas=series[s].pilots)
+    if not series[s].arrivals().log_total > later.arrivals().log_total + _LUCK:
+        return np.zeros(2)
+    piloted = _with(plans, p, Plan(plans[p].states, tuple(series)))
+    with np.errstate(invalid="ignore"):
+        return np.maximum(np.abs(values(piloted, horizon) - values(plans, horizon)) - _LUCK, 0)
 
 
 def _biases(plans: Sequence[Plan], horizon: float | None) -> Floats:
@@ -118,7 +137,7 @@ def _wanted(series: Sequence[Series], variances: Floats, targets: Floats) -> Flo
     best = spreads / np.sqrt(costs)[:, None] * (np.sqrt(costs) @ spreads) / targets
     needed = (1.1 * best * (totals > targets)).max(axis=1)
     # Weights may have a long tail, which few walkers would miss without a sign.
-    matters = (variances > _MINOR * totals).any(axis=1) & [each.passage.tilted for each in series]
+    matters = (variances > _MINOR * totals).any(axis=1) & [each.passage.rare for each in series]
     needed = np.maximum(needed, GROUPS * SMALLEST * matters)
     return np.clip(needed - walkers, 0, _GROWTH * walkers)
 

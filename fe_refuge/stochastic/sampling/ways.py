@@ -56,7 +56,7 @@ class Ways:
     def unaided(self, start: Floats) -> Rivals:
         """Plain runs from the mean counts `start`, to whichever end they come."""
         course = self._course(self._decline(start)[0], UNDER_WAY)
-        return [self._passage(start, course, self.ends, EXTINCT).untilted()]
+        return [self._passage(start, course, self.ends, EXTINCT).plain()]
 
     def aided(self, start: Floats, aim: int) -> Rivals:
         """From the `start` to an end that plain runs seldom come to."""
@@ -77,7 +77,11 @@ class Ways:
         self, origin: Metastable | Floats, course: Course, targets: tuple[int, ...], aim: int
     ) -> Passage:
         ends = np.array([self._means[aim], *self._means.values()])
-        return Passage.of(self._engine, origin, course, targets, ends)
+        passage = Passage.of(self._engine, origin, course, targets, ends)
+        before = origin.mean if isinstance(origin, Metastable) else origin
+        # Growth begins with a few individuals, who must arrive or meet. No tilt by their number
+        # suits both those who have and those who have not, so splitting does the work alone.
+        return passage.untilted() if ends[0].sum() > before.sum() else passage
 
     def _course(self, progress: Progress, source: int) -> Course:
         settling = SETTLING * max((each.relaxation for each in self._states), default=0.0)
