@@ -138,6 +138,10 @@ def test_two_waits_in_a_row_follow_the_gamma_law():
     )
 
 
+def test_no_mean_is_given_while_no_founder_has_been_seen_to_settle():
+    assert Renewal({START: arrivals((-1, 1, 2)), 0: arrivals((-1, 1e-30, 3))}).log_mean == math.inf
+
+
 def test_the_last_of_three_equal_waits_takes_the_harmonic_sum():
     law = Renewal({START: arrivals((0, 1, 0)), 0: arrivals((-1, 1e-200, 3))})
     assert log_mean_of_last([law] * 3) == pytest.approx(math.log(1e200 * 11 / 6), abs=1e-3)

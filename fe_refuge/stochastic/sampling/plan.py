@@ -79,7 +79,7 @@ class Plan:
 
     def date_bias(self, horizon: float) -> float:
         """The same for the chance of extinction by the `horizon`."""
-        if self.dated or self.law is None or not self.law.settles:
+        if self.dated or self.law is None or not self.states:
             return 0.0
         waiting = horizon - self.law.lags.max() if math.isfinite(self.law.log_mean) else 0.0
         memory = _MEMORY * sum(each.relaxation for each in self.states)

@@ -89,8 +89,10 @@ class Renewal:
 
     @cached_property
     def log_mean(self) -> float:
-        """Infinite as long as no way to extinction has been seen from some state."""
+        """Infinite until a way has been seen into the long-lived states, and out of each."""
         links = self._links(moving=True)
+        if len(self.leaving) > 1 and not self.settles:
+            return math.inf
         if any(math.isinf(passage(links, each, EXTINCT)) for each in self.leaving):
             return math.inf
         return float(passage(links, START, EXTINCT, np.logaddexp))
