@@ -1,6 +1,6 @@
 """Are the error bars of the mean time honest, and what does the sampler cost?
 
-    ./run python benchmarks/time_errors.py random      # 60 lattices and networks, ten minutes
+    ./run python benchmarks/time_errors.py random      # 60 lattices and networks, a quarter of an hour
     ./run python benchmarks/time_errors.py events      # five lattices, two minutes
 
 `random` holds `solve` against the master equation or, on more sites, against the sampler. Where the
@@ -23,7 +23,7 @@ MODELS = {
     "allee": ("gamma", 0.4, 0.9),
 }
 MOST_INDIVIDUALS = 2000  # the sampler's cost grows with their square
-LARGEST_EXPONENT = 200
+CASES, LARGEST_EXPONENT = 60, 200
 BUDGET, SEEDS = 3e8, 5
 # Beyond these capacities on 1, 2 and 3 sites, the master equation takes minutes.
 EXACT_UP_TO = {1: 200, 2: 70, 3: 12}
@@ -37,6 +37,10 @@ LATTICES = [
     (BA | {"capacity": 40, "diffusion": 0.3}, [2], None),
     (VERHULST | {"capacity": 120, "diffusion": 0.2, "horizon": 8}, [2], {"density": "0.5"}),
 ]
+
+
+def is_small(number: int) -> bool:
+    return number % 5 < 2
 
 
 def spread(random: np.random.Generator, low: float, high: float) -> float:
@@ -64,7 +68,7 @@ def drawn_refuge(random: np.random.Generator, sites: int, folder: Path) -> dict:
 
 def drawn_case(number: int, folder: Path) -> tuple[fe_refuge.Case, fe_refuge.Result, bool]:
     """A case that holds a population, what `solve` says of it, and whether `exact` can do it."""
-    random, small = np.random.default_rng([2011, number]), number % 5 < 2
+    random, small = np.random.default_rng([2011, number]), is_small(number)
     while True:
         name = list(MODELS)[number % len(MODELS)]
         sites = int(random.integers(1, 4)) if small else round(spread(random, 4, 200))
@@ -103,7 +107,7 @@ def scores(case: fe_refuge.Case, random: np.random.Generator) -> list[float]:
     return found
 
 
-def random_cases(numbers: range) -> None:
+def random_cases(numbers: list[int]) -> None:
     ratios, all_scores, unknown = [], [], 0
     for number in numbers:
         with tempfile.TemporaryDirectory() as folder:
@@ -166,10 +170,10 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("part", choices=("random", "events"))
-    parser.add_argument("--cases", type=int, nargs=2, default=(0, 60), metavar=("FROM", "TO"))
+    parser.add_argument("--small", action="store_true", help="only the cases that exact can do")
     options = parser.parse_args()
     if options.part == "random":
-        random_cases(range(*options.cases))
+        random_cases([each for each in range(CASES) if is_small(each) or not options.small])
     else:
         events()
 

@@ -31,6 +31,7 @@ from fe_refuge.support.arrays import Floats, Ints
 _THRESHOLD = 0.7  # standard deviations of ξ above its mean, at which an excursion has begun
 _DISCOUNTS = np.geomspace(1, 1e5, 64)  # times the date
 _CERTAIN, _THINNING = 0.01, 8  # the chance of failing, below which one walker in so many goes on
+_SHALLOW = 10.0  # an action
 _TRIES = 6  # of a pilot, at a level that too few of its walkers reach
 
 
@@ -104,6 +105,11 @@ class Passage:
     @property
     def dated(self) -> bool:
         return math.isfinite(self.course.until)
+
+    @property
+    def is_shallow(self) -> bool:
+        """Whether splitting needs little help. A full tilt would then risk more than it saves."""
+        return isinstance(self.origin, Metastable) and 0 < self.guide.logs[-1] < _SHALLOW
 
     def is_past_barrier(self, guide: Guide, value: float) -> bool:
         """Whether all that is left at this progress is a collapse, which few walkers can follow."""

@@ -41,7 +41,7 @@ class Series:
     rough: bool = True
     """Whether the replicas are pilots, whose mean is not quite the true one."""
     rivals: tuple[Passage, ...] | None = ()
-    """The next best guide if there is one, or None once others have been tried."""
+    """Other guides, or None once they have been tried."""
     pilots: tuple[Replica, ...] = ()
 
     @cached_property
@@ -129,7 +129,10 @@ class Rounds:
         first, *others = (self.repiloted(Series(sites, each)) for each in rivals)
         best = max([first, *others], key=lambda each: each.typical + _PILOT_NOISE * (each is first))
         rest = sorted((s for s in (first, *others) if s is not best), key=lambda s: -s.typical)
-        return replace(best, rivals=tuple(each.passage for each in rest[:1]))
+        if len(sites) > 1 and best.passage.is_shallow:
+            return replace(best, passage=best.passage.gentler(), rivals=(best.passage,))
+        gentle = [best.passage.gentler()] * best.passage.rare
+        return replace(best, rivals=(*(each.passage for each in rest[:1]), *gentle))
 
     def repiloted(self, series: Series) -> Series:
         allowance = self.budget.left // (8 * _PILOTS)
@@ -149,7 +152,7 @@ class Rounds:
 
         tried = [found]
         with suppress(Exhausted):
-            for passage in (*found.rivals, found.passage.gentler()):
+            for passage in found.rivals:
                 allowance, other = (
                     self.budget.left // (2 * count),
                     replace(found, passage=passage, rough=True),

@@ -79,7 +79,9 @@ def _extended(plans: list[Plan], wanted: Floats, rounds: Rounds) -> tuple[list[P
     share, going = min(rounds.budget.left / (_RESERVE * events), 1), False
     for walkers, (p, s) in zip(wanted * share, places, strict=True):
         series = list(plans[p].series)
-        size = int(np.clip(walkers // GROUPS, SMALLEST, _LARGEST))
+        # Plain runs need no company, and so even a few fill all the groups.
+        smallest = SMALLEST if series[s].passage.rare else SMALLEST * _FEWEST // GROUPS
+        size = int(np.clip(walkers // GROUPS, smallest, _LARGEST))
         count = min(max(math.ceil(walkers / size), _FEWEST), _FEWEST * GROUPS)
         if walkers and count * size * series[s].cost * (_RESERVE - 1) <= rounds.budget.left:
             try:
