@@ -4,7 +4,7 @@ from processes import row
 
 from fe_refuge import InputError
 from fe_refuge.stochastic.mortality import check_mortal
-from fe_refuge.stochastic.simulation import event_rate
+from fe_refuge.stochastic.sampling.events import Engine
 
 PAIRS = {"A -> 3A": 1, "2A -> 0": 1}
 
@@ -26,7 +26,11 @@ def test_negative_rates_and_jumps_below_zero_do_not_fire():
 
 def test_event_rate_counts_jumps_hops_and_losses():
     process = row("sis", 100, 3, 0.25, absorbing=True, R0=2.0)
-    assert event_rate(process, np.full(3, 0.5)) == pytest.approx(3 * (50 + 50 + 25))
+    counts = np.full(3, 50)
+    time, events = Engine(process, counts).advance(counts, 0.0, np.inf, 1, np.random.default_rng(3))
+    draws = np.random.default_rng(3)
+    draws.random()  # this one chooses the event
+    assert (events, draws.standard_exponential() / time) == (1, pytest.approx(3 * (50 + 50 + 25)))
 
 
 def test_a_hamiltonian_has_no_master_equation():

@@ -32,7 +32,7 @@ def page(title: str, answer: Any, sections: Mapping[str, Sequence[Plot]]) -> str
     parts |= {heading: list(_plots(plots)) for heading, plots in sections.items()}
     if answer.command == "lifetime" and "Survival" in parts:
         parts = {"Survival": parts.pop("Survival"), **parts}
-    if answer.command == "scan" and not answer.lifetime:
+    if answer.command == "scan" and not _is_of_lifetime(answer):
         parts["Every point"] = list(_scan_tables(answer.keys, answer.rows))
     parts["The case"] = list(_case(answer))
     body = _tag(
@@ -42,6 +42,10 @@ def page(title: str, answer: Any, sections: Mapping[str, Sequence[Plot]]) -> str
     )
     template = files("fe_refuge.output.report").joinpath("template.html").read_text("utf-8")
     return Template(template).substitute(title=escape(title), body=body)
+
+
+def _is_of_lifetime(answer: Any) -> bool:
+    return getattr(answer, "lifetime", None) is not None
 
 
 def _tag(name: str, /, *children: object, **attributes: object) -> _Markup:
@@ -67,11 +71,11 @@ def _words(answer: Any) -> Iterator[_Markup]:
     for indented, lines in groupby(str(answer).splitlines(), lambda line: line.startswith("  ")):
         if not indented:
             yield from (_tag("p", line) for line in lines)
-        elif answer.command != "scan" or answer.lifetime:  # solve's have a section of their own
+        elif answer.command != "scan" or _is_of_lifetime(answer):  # else they have a section
             rows = [re.split(" {2,}", line.strip()) for line in lines]
             headed = answer.command in ("steady", "evolve", "scan")
             yield _table(rows[1:], rows[0]) if headed else _table(rows)
-    if answer.command in ("solve", "scan", "nucleation") and not getattr(answer, "lifetime", None):
+    if answer.command in ("solve", "scan", "nucleation") and not _is_of_lifetime(answer):
         yield _tag("p", _ACTION, class_="note")
 
 

@@ -1,8 +1,8 @@
 """Gillespie's direct method, with a tree of partial sums: O(log sites) work an event.
 
-An event that changes the counts by r may be tilted, to the rate W exp(r·p). A stretch of path
-is then less likely in truth than it was made, by the factor exp(∫ H dt − p·Δn), where
-H = Σ W (exp(r·p) − 1) is the Hamiltonian. No library of stochastic kinetics offers that.
+An event that changes the counts by r may be tilted: it is then chosen in proportion to W exp(r·p).
+The wait for it keeps its true rate, but for a discount s, since tilted waits would give the weights
+an infinite variance. No library of stochastic kinetics offers that, with its likelihood ratio.
 """
 
 from typing import NamedTuple
@@ -31,8 +31,8 @@ class Tilt(NamedTuple):
     """Running sums of the tilted hop rates of each site."""
     departures: Floats
     tree: Floats
-    excess: Floats
-    """Each site's part of H."""
+    plain: Floats
+    """Each site's true rate."""
 
 
 class Engine:
@@ -52,7 +52,7 @@ class Engine:
         done = 0
         while True:
             time, more, rate, _ = advance(
-                counts, time, until, events - done, random, self.tables, self._untilted
+                counts, time, until, events - done, random, self.tables, self._untilted, 0.0
             )
             done += more
             if 0 < rate < np.inf or not counts.any():
@@ -106,39 +106,41 @@ def advance(
     random: np.random.Generator,
     tables: Tables,
     tilt: Tilt,
+    discount: float,
 ) -> tuple[float, int, float, float]:
-    """The new time, the events done, the total rate or OUTGROWN, and ∫ H dt − p·Δn."""
+    """The new time, the events done, the total rate or OUTGROWN, and ln of the weight."""
     steps, jumps, firsts, heights, starts, targets, _, _, plain_departures = tables
-    momentum, _, factors, hop_sums, departures, tree, excess = tilt
+    momentum, _, factors, hop_sums, departures, tree, plain = tilt
+    tilted = discount > 0 or momentum.any()
     sites, kinds = len(counts), len(steps)
 
     def site_rates(site: int) -> tuple[float, float]:
         count = counts[site]
-        rate, plain = count * departures[site], count * plain_departures[site]
+        rate, true = count * departures[site], count * plain_departures[site]
         for jump in range(kinds):
             rate += jumps[firsts[site] + count, jump] * factors[site, jump]
-            plain += jumps[firsts[site] + count, jump]
-        return rate, rate - plain
+            true += jumps[firsts[site] + count, jump]
+        return rate, true
 
     def refresh(site: int) -> float:
-        """Returns the change of H."""
-        node, before = sites + site, excess[site]
-        rate, excess[site] = site_rates(site)
+        """Returns the change of the true rate."""
+        node, before = sites + site, plain[site]
+        rate, plain[site] = site_rates(site)
         while node > 1:
             tree[node] = rate
             rate += tree[node ^ 1]
             node >>= 1
         tree[1] = rate
-        return excess[site] - before
+        return plain[site] - before
 
     # Node k holds the sum of nodes 2k and 2k + 1, and the sites are the leaves. Sums are always
     # formed afresh, so they do not drift, and depend on the counts alone.
-    hamiltonian = 0.0
+    true_rate = 0.0
     for site in range(sites):
         if counts[site] >= heights[site]:
             return time, 0, OUTGROWN, 0.0
-        tree[sites + site], excess[site] = site_rates(site)
-        hamiltonian += excess[site]
+        tree[sites + site], plain[site] = site_rates(site)
+        true_rate += plain[site]
     for node in range(sites - 1, 0, -1):
         tree[node] = tree[2 * node] + tree[2 * node + 1]
 
@@ -165,19 +167,21 @@ def advance(
             for jump in range(kinds):
                 step = steps[jump] if draw >= leaving else step
                 leaving += jumps[firsts[site] + count, jump] * factors[site, jump]
-        wait = random.standard_exponential() / tree[1]
+        pace = true_rate + discount if tilted else tree[1]
+        wait = random.standard_exponential() / pace
         if time + wait > until:
-            return until, done, tree[1], log_ratio + hamiltonian * (until - time)
+            return until, done, tree[1], log_ratio + discount * (until - time)
         time, done = time + wait, done + 1
-        log_ratio += hamiltonian * wait - step * momentum[site]
+        if tilted:
+            log_ratio += np.log(tree[1] / pace) + discount * wait - step * momentum[site]
         counts[site] += step
         if target >= 0:
             counts[target] += 1
             log_ratio -= momentum[target]
             if counts[target] >= heights[target]:
                 return time, done, OUTGROWN, log_ratio
-            hamiltonian += refresh(target)
+            true_rate += refresh(target)
         if counts[site] >= heights[site]:
             return time, done, OUTGROWN, log_ratio
-        hamiltonian += refresh(site)
+        true_rate += refresh(site)
     return time, done, tree[1], log_ratio

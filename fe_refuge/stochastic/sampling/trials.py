@@ -107,7 +107,7 @@ def excursions(
                 break
             time, rising = time * (filled > 0), True
         stride = guide.strides[consult(guide, value)[0]]
-        time, done, rate, _ = advance(counts, time, np.inf, stride, random, tables, tilt)
+        time, done, rate, _ = advance(counts, time, np.inf, stride, random, tables, tilt, 0.0)
         events += done
         if not 0 < rate < np.inf and counts.any():
             return time, events, rate
@@ -176,7 +176,14 @@ def climb(
             apply_momentum(tables, tilt)
             before = time
             time, done, rate, log_ratio = advance(
-                counts, time, course.until, guide.strides[level], random, tables, tilt
+                counts,
+                time,
+                course.until,
+                guide.strides[level],
+                random,
+                tables,
+                tilt,
+                guide.discount,
             )
             log, events = log + log_ratio, events + done
             if not 0 < rate < np.inf and counts.any():
