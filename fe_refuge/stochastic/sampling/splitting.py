@@ -27,7 +27,7 @@ _LOOSEST = 0.15  # a larger error comes from so few walkers that it is itself un
 _WIDEST = 1.0  # a value with a larger error rests on one replica, and is withheld
 _LUCK = 2.0  # the logarithm of the factor by which a pilot may exceed the truth
 _PATIENCE = 4  # rounds, after which a value that no walker has given is dropped
-_GROWTH = 3  # the most by which a round multiplies the walkers, since its plan rests on an estimate
+_GROWTH = 2  # the most by which a round multiplies the walkers, since its plan rests on an estimate
 _HOPELESS = 1e3  # stands for an infinite error, so that effort can still be shared out
 _RESERVE = 3  # a replica may take so many times its expected events before the budget cuts it
 
