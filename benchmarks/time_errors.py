@@ -1,6 +1,6 @@
 """Are the error bars of the mean time honest, and what does the sampler cost?
 
-    ./run python benchmarks/time_errors.py random      # 60 lattices and networks, a quarter of an hour
+    ./run python benchmarks/time_errors.py random      # 60 lattices and networks, 15 minutes
     ./run python benchmarks/time_errors.py events      # five lattices, two minutes
 
 `random` holds `solve` against the master equation or, on more sites, against the sampler. Where the
