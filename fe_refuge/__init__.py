@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from fe_refuge.case.refuge import Refuge, Robin
     from fe_refuge.case.settings import Initial, Resolution, Solver, Transition
     from fe_refuge.case.species import Habitat, Species
-    from fe_refuge.conformance import check_model
     from fe_refuge.model.model import Model
     from fe_refuge.model.plugins import load_model
     from fe_refuge.output.results import (
@@ -42,6 +41,7 @@ if TYPE_CHECKING:
         Simulation,
         SteadyStates,
     )
+    from fe_refuge.plugins.conformance import check_model
     from fe_refuge.support.errors import ConvergenceError, InputError, MachineError, RefugeError
 
 __all__ = [
@@ -98,7 +98,7 @@ _LIGHT = (
     "model.model",
     "model.plugins",
 )
-_HEAVY = ("api", "output.results", "conformance")
+_HEAVY = ("api", "output.results", "plugins.conformance")
 
 
 def __getattr__(name: str) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import fe_refuge
 from fe_refuge.case.loading import parse_setting
 from fe_refuge.cli.console import Console, stdout_guarded
-from fe_refuge.model import scaffold
+from fe_refuge.plugins import scaffold
 from fe_refuge.support.launch import launched
 
 

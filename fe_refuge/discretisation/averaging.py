@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fe_refuge.discretisation import simplex
+from fe_refuge.mesh import simplex
 from fe_refuge.support.arrays import Floats, Ints
 
 if TYPE_CHECKING:

@@ -10,12 +10,12 @@ import numpy as np
 import ufl
 from scipy import sparse
 
-from fe_refuge.discretisation import simplex
-from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.forms import assemble
-from fe_refuge.discretisation.periodic import copy_from_twins, on_far_faces
 from fe_refuge.discretisation.space import Numbering, Space, selection
-from fe_refuge.discretisation.versions import Mesh, geometry_nodes, lagrange, mesh_of
+from fe_refuge.mesh import simplex
+from fe_refuge.mesh.domain import Domain
+from fe_refuge.mesh.periodic import copy_from_twins, on_far_faces
+from fe_refuge.mesh.versions import Mesh, geometry_nodes, lagrange, mesh_of
 from fe_refuge.model.kinetics import Kinetics, Value
 from fe_refuge.refuge.edges import ABSORBING, CLOSED
 from fe_refuge.support.arrays import Floats, Ints

@@ -10,11 +10,11 @@ import numpy as np
 from fe_refuge.case.expression import evaluate, names, parse
 from fe_refuge.case.species import COORDINATES, Coefficient, Habitat
 from fe_refuge.case.table import KeyedError
-from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.indicators import roughness
-from fe_refuge.discretisation.layout import Layout
 from fe_refuge.discretisation.rasters import LaidRaster, lay_raster
-from fe_refuge.discretisation.sites import Patches
+from fe_refuge.mesh.domain import Domain
+from fe_refuge.mesh.layout import Layout
+from fe_refuge.mesh.patches import Patches
 from fe_refuge.model.kinetics import Kinetics, Value
 from fe_refuge.model.model import Model
 from fe_refuge.refuge.geometry import position

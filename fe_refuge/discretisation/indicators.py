@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_refuge.discretisation import simplex
-from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.elements import Coefficient, Elements
+from fe_refuge.mesh import simplex
+from fe_refuge.mesh.domain import Domain
 from fe_refuge.refuge.geometry import volume_factors
 from fe_refuge.support.arrays import Flags, Floats
 from fe_refuge.support.parallel import Comm, largest, total

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.elements import Elements
-from fe_refuge.discretisation.sites import Patches
-from fe_refuge.discretisation.versions import geometry_nodes
+from fe_refuge.mesh.domain import Domain
+from fe_refuge.mesh.patches import Patches
+from fe_refuge.mesh.versions import geometry_nodes
 from fe_refuge.refuge.edges import ABSORBING
 from fe_refuge.refuge.geometry import volume_factors
 from fe_refuge.refuge.shapes import Shape

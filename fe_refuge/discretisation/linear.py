@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from fe_refuge.discretisation.space import Space
-from fe_refuge.discretisation.versions import lay_out_entries, set_entries
+from fe_refuge.mesh.versions import lay_out_entries, set_entries
 from fe_refuge.model.kinetics import Value
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import ConvergenceError

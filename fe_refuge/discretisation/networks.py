@@ -10,12 +10,12 @@ from scipy.sparse import csr_array
 from fe_refuge.case.refuge import Refuge
 from fe_refuge.case.species import Coefficient, Habitat
 from fe_refuge.case.table import KeyedError
-from fe_refuge.discretisation.domain import Domain, evaluate
 from fe_refuge.discretisation.habitat import DIFFUSION
-from fe_refuge.discretisation.importing import Carried
-from fe_refuge.discretisation.layout import Layout, NetworkPart, OutlinePart, ShapePart, lay_out
-from fe_refuge.discretisation.sites import Patches
-from fe_refuge.discretisation.walls import flat_domains, walls_of
+from fe_refuge.mesh.domain import Domain, evaluate
+from fe_refuge.mesh.importing import Carried
+from fe_refuge.mesh.layout import Layout, NetworkPart, OutlinePart, ShapePart, lay_out
+from fe_refuge.mesh.patches import Patches
+from fe_refuge.mesh.walls import flat_domains, walls_of
 from fe_refuge.refuge.edges import CLOSED, edge_length
 from fe_refuge.refuge.networks import lattice, overlay
 from fe_refuge.refuge.networks.network import Network

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import dolfinx
 import numpy as np
 
-from fe_refuge.discretisation import simplex
-from fe_refuge.discretisation.domain import Domain, evaluate
 from fe_refuge.discretisation.elements import Elements
 from fe_refuge.discretisation.sites import Sites
-from fe_refuge.discretisation.versions import lagrange
+from fe_refuge.mesh import simplex
+from fe_refuge.mesh.domain import Domain, evaluate
+from fe_refuge.mesh.versions import lagrange
 from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.parallel import Comm, Exchange, largest, smallest
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from fe_refuge.case.species import Habitat
 from fe_refuge.case.table import KeyedError
-from fe_refuge.discretisation import simplex
 from fe_refuge.discretisation.averaging import CellMeans
-from fe_refuge.discretisation.domain import Domain
-from fe_refuge.discretisation.layout import Layout, OutlinePart, Part, ShapePart
-from fe_refuge.discretisation.sites import Patches
-from fe_refuge.discretisation.sizing import GUESSWORK_CELLS
+from fe_refuge.mesh import simplex
+from fe_refuge.mesh.domain import Domain
+from fe_refuge.mesh.layout import Layout, OutlinePart, Part, ShapePart
+from fe_refuge.mesh.patches import Patches
+from fe_refuge.mesh.sizing import GUESSWORK_CELLS
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import on_root
 from fe_refuge.support.suspicions import suspect

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from fe_refuge.discretisation import simplex
 from fe_refuge.discretisation.elements import Elements
 from fe_refuge.discretisation.sites import Sites
+from fe_refuge.mesh import simplex
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.parallel import Exchange, ownership
 

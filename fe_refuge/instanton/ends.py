@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fe_refuge.hamiltonian.subspace import Subspace
 from fe_refuge.instanton.path import Curve
-from fe_refuge.instanton.subspace import Subspace
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 
@@ -76,7 +76,7 @@ def close(subspace: Subspace, goal: Goal, curve: Curve | None = None) -> Ends:
         _polished(subspace, other, qp[1], is_momentum=True),
         curvature,
         (leaving, arriving),
-        subspace.system.onsite.favours_fronts,
+        subspace.hamiltonian.onsite.favours_fronts,
     )
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
+from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.instanton.ends import Goal
 from fe_refuge.instanton.path import Path
-from fe_refuge.steady.system import System
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Journal:
     def first_goal(self) -> Goal | None:
         return self._earlier[0].goal if self._earlier else None
 
-    def begin(self, method: str, system: System, goal: Goal) -> Draft:
+    def begin(self, method: str, H: Hamiltonian, goal: Goal) -> Draft:
         """Start a search, from an earlier draft if there is one."""
         draft = Draft(method, goal)
         for index, each in enumerate(self._earlier):
-            if each.method == method and _alike(system, each.goal, goal):
+            if each.method == method and _alike(H, each.goal, goal):
                 draft = replace(self._earlier.pop(index), goal=goal)
                 break
         if self._changed:
@@ -55,6 +55,6 @@ class Journal:
             self._changed([*self._drafts, *self._earlier])
 
 
-def _alike(system: System, first: Goal, second: Goal) -> bool:
-    peak, pairs = system.space.peak, zip(first.fields, second.fields, strict=True)
+def _alike(H: Hamiltonian, first: Goal, second: Goal) -> bool:
+    peak, pairs = H.space.peak, zip(first.fields, second.fields, strict=True)
     return all(peak(one - other) <= 1e-3 * peak(one) for one, other in pairs)

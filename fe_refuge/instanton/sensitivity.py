@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
+from fe_refuge.hamiltonian.subspace import chunks
 from fe_refuge.instanton.path import Path
-from fe_refuge.instanton.route import Route
-from fe_refuge.instanton.subspace import chunks
-from fe_refuge.steady.system import System
+from fe_refuge.instanton.routes.route import Route
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import total
 
@@ -36,9 +36,9 @@ def overlap(route: Route) -> tuple[Floats, Floats]:
     return np.hstack(fields), np.concatenate(signs)
 
 
-def onsite_derivatives(system: System, route: Route) -> dict[str, float]:
+def onsite_derivatives(H: Hamiltonian, route: Route) -> dict[str, float]:
     """By each parameter and by `rate`. For one that varies in space, by a factor on all of it."""
-    space, kinetics = system.space, system.kinetics
+    space, kinetics = H.space, H.kinetics
     names = list(kinetics.parameters)
     sums = np.zeros(len(names) + 1)
     for weight, path in weighted_paths(route):

@@ -14,8 +14,8 @@ import numpy as np
 
 from fe_refuge.case.case import Case
 from fe_refuge.output.arrays_file import write_arrays
-from fe_refuge.result.fingerprint import fingerprint
-from fe_refuge.result.snapshots import Snapshot
+from fe_refuge.solver.fingerprint import fingerprint
+from fe_refuge.solver.snapshots import Snapshot
 from fe_refuge.support.errors import ConvergenceError, InputError, RefugeError
 from fe_refuge.support.hdf5 import h5py
 from fe_refuge.support.parallel import Comm, even_share, largest, on_root, together

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fe_refuge.output.numbers import from_log, log_range, percentage
-from fe_refuge.result.continuum_limit import MANY_INDIVIDUALS
+from fe_refuge.times.continuum_limit import MANY_INDIVIDUALS
 
 type Keys = Mapping[str, Any]
 

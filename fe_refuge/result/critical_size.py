@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from fe_refuge.case.case import Case
 from fe_refuge.case.table import KeyedError
-from fe_refuge.result import remarks
+from fe_refuge.model.transition import switch_of
 from fe_refuge.result.answer import Answer
-from fe_refuge.result.critical import Critical, least_scale, nucleus_scale, persistence_scale
-from fe_refuge.result.problem import Problem, Setup
-from fe_refuge.result.transition import switch_of
+from fe_refuge.solver import remarks
+from fe_refuge.solver.critical import Critical, least_scale, nucleus_scale, persistence_scale
+from fe_refuge.solver.problem import Problem, Setup
 from fe_refuge.support.parallel import Comm
 
 

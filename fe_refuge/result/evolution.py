@@ -7,15 +7,16 @@ import numpy as np
 
 from fe_refuge.case.case import Case
 from fe_refuge.case.table import KeyedError, positive
+from fe_refuge.deterministic.flow import flow
 from fe_refuge.discretisation.habitat import check_values, formula
-from fe_refuge.discretisation.sites import CENTRE, Sites
-from fe_refuge.result import frames, remarks
-from fe_refuge.result.adaptivity import Estimate, estimate
+from fe_refuge.discretisation.sites import Sites
+from fe_refuge.mesh.patches import CENTRE
 from fe_refuge.result.answer import Answer
 from fe_refuge.result.fields import Fields, Series, joined
-from fe_refuge.result.first_mesh import front_size, layered_mesh
-from fe_refuge.result.problem import Level, Problem, Setup
-from fe_refuge.steady.flow import flow
+from fe_refuge.solver import frames, remarks
+from fe_refuge.solver.adaptivity import Estimate, estimate
+from fe_refuge.solver.first_mesh import front_size, layered_mesh
+from fe_refuge.solver.problem import Level, Problem, Setup
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.parallel import Comm, together
@@ -87,24 +88,24 @@ def _of_part(problem: Problem, times: Floats) -> Estimate[Floats]:
 
 
 def _run(problem: Problem, level: Level, times: Floats, accuracy: float) -> Estimate[Floats]:
-    system = level.system
+    H = level.hamiltonian
     states = [_initial_density(problem, level)]
-    if system.space.peak(states[0]) == 0 and system.onsite.has_empty:
+    if H.space.peak(states[0]) == 0 and H.onsite.has_empty:
         states *= len(times)
     else:
-        moments = flow(system, states[0], accuracy, 0.0, times[1:].tolist())
+        moments = flow(H, states[0], accuracy, 0.0, times[1:].tolist())
         states += [moment.density for moment in moments if moment.time in times]
     history = np.column_stack(states)
-    values = system.space.values(history)
-    population = system.space.integral(values)
-    scale = float(system.space.integral(np.abs(values)).max()) or 1.0
+    values = H.space.values(history)
+    population = H.space.integral(values)
+    scale = float(H.space.integral(np.abs(values)).max()) or 1.0
     # A front that is 1% too slow is further off the longer it runs.
-    weight = math.sqrt(times[-1] / len(states) / scale / (system.space.peak(history) or 1.0) / 10)
+    weight = math.sqrt(times[-1] / len(states) / scale / (H.space.peak(history) or 1.0) / 10)
     return Estimate(level, history, population, weight * history[:, 1:], scales=scale)
 
 
 def _initial_density(problem: Problem, level: Level) -> Floats:
-    elements, system = level.elements, level.system
+    elements, H = level.elements, level.hamiltonian
     assert problem.case.initial is not None
     with together(problem.comm):
         text, dropped = problem.case.initial.density, problem.setup.layout.dropped
@@ -115,7 +116,7 @@ def _initial_density(problem: Problem, level: Level) -> Floats:
                 elements.homes()
             ]
         check_values(_KEY, density, False, elements.places)
-        natural = system.onsite.has_empty or bool(system.kinetics.model.jumps)
+        natural = H.onsite.has_empty or bool(H.kinetics.model.jumps)
         if natural and density.min(initial=0.0) < -1e-12 * np.abs(density).max(initial=0.0):
             raise KeyedError(f"this falls to {density.min():.4g}, and must not be negative.", _KEY)
     return np.array(density, dtype=float)

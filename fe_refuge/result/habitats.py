@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_refuge.discretisation import simplex
-from fe_refuge.discretisation.domain import Domain
 from fe_refuge.discretisation.habitat import Coefficients
-from fe_refuge.discretisation.sites import CENTRE, Patches
+from fe_refuge.mesh import simplex
+from fe_refuge.mesh.domain import Domain
+from fe_refuge.mesh.patches import CENTRE, Patches
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import largest, smallest, total
 

@@ -8,18 +8,18 @@ import numpy as np
 
 from fe_refuge.case.case import Case
 from fe_refuge.case.refuge import Refuge
-from fe_refuge.discretisation.domain import TAG, Domain
-from fe_refuge.discretisation.importing import Carried
-from fe_refuge.discretisation.layout import Layout, OutlinePart, Part, lay_out, plain_meshes
 from fe_refuge.discretisation.nodes import Nodes
+from fe_refuge.mesh.domain import TAG, Domain
+from fe_refuge.mesh.importing import Carried
+from fe_refuge.mesh.layout import Layout, OutlinePart, Part, lay_out, plain_meshes
 from fe_refuge.refuge.edges import CLOSED
 from fe_refuge.refuge.geometry import EDGES, volume_factors
-from fe_refuge.result import frames
 from fe_refuge.result.answer import Answer
 from fe_refuge.result.fields import Fields, joined
 from fe_refuge.result.habitats import Range, local_values, ranges
-from fe_refuge.result.narrows import on_outline
-from fe_refuge.result.problem import Setup
+from fe_refuge.solver import frames
+from fe_refuge.solver.narrows import on_outline
+from fe_refuge.solver.problem import Setup
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import Comm, largest, smallest, total
 

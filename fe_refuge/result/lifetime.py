@@ -8,15 +8,16 @@ import numpy as np
 
 from fe_refuge.case.case import Case
 from fe_refuge.case.table import KeyedError
-from fe_refuge.result import master, remarks
-from fe_refuge.result.individuals import Individuals
-from fe_refuge.result.problem import Setup
+from fe_refuge.result import master
 from fe_refuge.result.risk import Risk, risk_keys, time_keys
 from fe_refuge.result.simulation import check_effort, sampled, sampler_of
 from fe_refuge.result.solution import CONVERGED, Solution, solve
+from fe_refuge.solver import remarks
+from fe_refuge.solver.problem import Setup
 from fe_refuge.stochastic.sampling.question import Estimate, Logarithm, curve_times
 from fe_refuge.support.errors import ConvergenceError, InputError
 from fe_refuge.support.parallel import Comm, on_root
+from fe_refuge.times.individuals import Individuals
 
 _log = logging.getLogger(__name__)
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from fe_refuge.case.case import Case
-from fe_refuge.result import remarks
-from fe_refuge.result.individuals import Individuals
 from fe_refuge.result.risk import Risk, risk_keys
+from fe_refuge.solver import remarks
 from fe_refuge.stochastic.sampling.question import Estimate, Logarithm
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import RefugeError
 from fe_refuge.support.parallel import Comm, on_root
+from fe_refuge.times.individuals import Individuals
 
 QUICK_STATES = 20_000
 """So many take a few seconds, with their survival curve."""
@@ -48,7 +48,7 @@ def exact(case: Case, comm: Comm) -> MasterSolution:
 
 def state_count(individuals: Individuals) -> float:
     """About how many states the survival curve needs."""
-    from fe_refuge.stochastic.survival import count_states
+    from fe_refuge.stochastic.master.survival import count_states
 
     process = individuals.process
     if process.sites > _MOST_SITES:
@@ -58,7 +58,7 @@ def state_count(individuals: Individuals) -> float:
 
 def from_start(individuals: Individuals, with_mean: bool) -> tuple[Any, Estimate]:
     """The quasi-stationary distribution, and what becomes of the population from its start."""
-    from fe_refuge.stochastic.survival import TOLERANCE, solve_survival
+    from fe_refuge.stochastic.master.survival import TOLERANCE, solve_survival
 
     horizon = individuals.setup.case.model.horizon
     fate = solve_survival(
@@ -76,7 +76,7 @@ def from_start(individuals: Individuals, with_mean: bool) -> tuple[Any, Estimate
 
 def _solved(individuals: Individuals) -> tuple[dict[str, Any], Floats]:
     """The keys of the answer, and the mean counts."""
-    from fe_refuge.stochastic.master import solve_master
+    from fe_refuge.stochastic.master.equation import solve_master
 
     case, found, keys = individuals.setup.case, None, {}
     if case.initial is not None or case.model.horizon is not None:

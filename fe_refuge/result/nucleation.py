@@ -12,17 +12,18 @@ from scipy.special import erf, lambertw
 
 from fe_refuge.case.case import Case
 from fe_refuge.case.table import KeyedError
+from fe_refuge.deterministic.front import front_speed
 from fe_refuge.model.onsite import OnSite
-from fe_refuge.result import continuum_limit, remarks
+from fe_refuge.model.transition import Switch, switch_of
 from fe_refuge.result.answer import Answer
-from fe_refuge.result.first_mesh import nucleus_radius
-from fe_refuge.result.nucleation_rate import LoneNucleus, RateDensity, rate_density
-from fe_refuge.result.problem import Problem, Setup
-from fe_refuge.result.transition import Switch, switch_of
-from fe_refuge.result.withholding import use_lifetime, why_withheld
-from fe_refuge.steady.front import front_speed
+from fe_refuge.solver import remarks
+from fe_refuge.solver.first_mesh import nucleus_radius
+from fe_refuge.solver.problem import Problem, Setup
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.support.parallel import Comm
+from fe_refuge.times import continuum_limit
+from fe_refuge.times.nucleation_rate import LoneNucleus, RateDensity, rate_density
+from fe_refuge.times.withholding import use_lifetime, why_withheld
 
 # A refuge must be this many radii of a nucleus wide for the theory to fit.
 _LEAST_RADII = 4

@@ -11,12 +11,12 @@ from fe_refuge.case.case import Case
 from fe_refuge.case.table import KeyedError, finite, positive
 from fe_refuge.model.choice import chosen_model, chosen_parameters
 from fe_refuge.result.answer import Answer
-from fe_refuge.result.fingerprint import fingerprint
 from fe_refuge.result.lifetime import lifetime
-from fe_refuge.result.neighbours import Neighbours
-from fe_refuge.result.remarks import IGNORED_START
 from fe_refuge.result.simulation import check_effort
 from fe_refuge.result.solution import CONVERGED, solve
+from fe_refuge.solver.fingerprint import fingerprint
+from fe_refuge.solver.neighbours import Neighbours
+from fe_refuge.solver.remarks import IGNORED_START
 from fe_refuge.support.errors import ConvergenceError, InputError, suggestion
 from fe_refuge.support.parallel import Comm, on_root
 

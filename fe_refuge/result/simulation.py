@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from fe_refuge.case.case import Case
 from fe_refuge.case.table import KeyedError
-from fe_refuge.result import remarks
-from fe_refuge.result.individuals import Individuals
 from fe_refuge.result.risk import Risk, risk_keys, time_keys
+from fe_refuge.solver import remarks
 from fe_refuge.stochastic.sampling.question import Estimate, Question
 from fe_refuge.support.errors import suggestion
 from fe_refuge.support.parallel import Comm
+from fe_refuge.times.individuals import Individuals
 
 if TYPE_CHECKING:
     from fe_refuge.stochastic.sampling.direct import Direct
@@ -108,8 +108,8 @@ def check_effort(precision: float, seed: int, budget: float, fewest_events: int)
 def sampler_of(
     individuals: Individuals, precision: float, seed: int, budget: float, comm: Comm
 ) -> "Sampler":
-    from fe_refuge.result.theories import theories
     from fe_refuge.stochastic.sampling.sampler import Sampler
+    from fe_refuge.times.theories import theories
 
     start, horizon = individuals.start, individuals.setup.case.model.horizon
     question = Question(

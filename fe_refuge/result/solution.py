@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 
 from fe_refuge.case.case import Case
-from fe_refuge.instanton.route import EXTINCT, Route
-from fe_refuge.result import frames, remarks
-from fe_refuge.result.adaptivity import FINEST_TOLERANCE, Estimate
+from fe_refuge.deterministic.nucleus import nucleus_near
+from fe_refuge.deterministic.relaxation import polish
+from fe_refuge.deterministic.saddles import peak_along
+from fe_refuge.instanton.routes.route import EXTINCT, Route
+from fe_refuge.model.transition import switch_of
 from fe_refuge.result.answer import Answer, RefugeFacts
-from fe_refuge.result.critical import Critical, least_scale
-from fe_refuge.result.extinction import solve_part
 from fe_refuge.result.fields import Fields, joined
-from fe_refuge.result.neighbours import Neighbours
-from fe_refuge.result.problem import Problem, Setup
-from fe_refuge.result.resumption import Keeper, Store
-from fe_refuge.result.sensitivities import derivatives, gain_maps
-from fe_refuge.result.transition import switch_of
-from fe_refuge.steady.nucleus import nucleus_near
-from fe_refuge.steady.relaxation import polish
-from fe_refuge.steady.saddles import peak_along
+from fe_refuge.solver import frames, remarks
+from fe_refuge.solver.adaptivity import FINEST_TOLERANCE, Estimate
+from fe_refuge.solver.critical import Critical, least_scale
+from fe_refuge.solver.extinction import solve_part
+from fe_refuge.solver.neighbours import Neighbours
+from fe_refuge.solver.problem import Problem, Setup
+from fe_refuge.solver.resumption import Keeper, Store
+from fe_refuge.solver.sensitivities import derivatives, gain_maps
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.support.parallel import Comm
@@ -169,12 +169,12 @@ def _solve_parts(
 
 
 def _about_time(living: list[Living], capacity: float, warnings: list[str]) -> dict[str, Any]:
-    from fe_refuge.result.forecast import forecast
+    from fe_refuge.times.forecast import forecast
 
     (problem, found), keys = living[0], forecast(living, capacity)
     doubts = []
     if problem.discrete:
-        counts = capacity * found.level.system.space.mass(found.answer.established)
+        counts = capacity * found.level.hamiltonian.space.mass(found.answer.established)
         everywhere = np.concatenate(problem.comm.allgather(counts))
         doubts = remarks.on_self_competition(problem.setup, everywhere)
     return keys | {"warnings": (*warnings, *doubts)}
@@ -197,9 +197,11 @@ def _of_living(living: list[Living], sensitivity: bool) -> dict[str, Any]:
     problem, found = living[0]
     route, steps = found.answer, found.answer.likeliest
     nucleus = _confirmed_nucleus(found)
-    history = found.history or ((found.level.system.space.unknowns, route.action, found.error),)
+    history = found.history or (
+        (found.level.hamiltonian.space.unknowns, route.action, found.error),
+    )
     doubtful = any(cheaper for _, cheaper in route.failed)
-    warnings = [*remarks.on_model(problem), *remarks.on_path(found.level.system, route)]
+    warnings = [*remarks.on_model(problem), *remarks.on_path(found.level.hamiltonian, route)]
     warnings += [remarks.UPPER_BOUND] * doubtful + [remarks.ONE_WAY] * (not route.complete)
 
     def make_fields() -> Fields:
@@ -216,13 +218,13 @@ def _of_living(living: list[Living], sensitivity: bool) -> dict[str, Any]:
     return {
         "scenario": "I" if route.end == EXTINCT else "II",
         "action_error": max(e.answer.action * (1 + e.error) for _, e in living) - route.action,
-        "population": sum(e.level.system.population(e.answer.established) for _, e in living),
+        "population": sum(e.level.hamiltonian.population(e.answer.established) for _, e in living),
         "candidates": _candidates(route),
         "steps": tuple(step.action for step in steps),
         "upper_bound": doubtful,
         "sensitivity": derivatives(problem, found.level, route) if sensitivity else None,
         "convergence": tuple(MeshResult(n, s, s * error) for n, s, error in history),
-        "unknowns": found.level.system.space.unknowns,
+        "unknowns": found.level.hamiltonian.space.unknowns,
         "method": steps[0].instanton.method,
         "warnings": warnings,
         "make_fields": make_fields,
@@ -247,10 +249,10 @@ def _candidates(route: Route) -> tuple[Candidate, ...]:
 
 def _confirmed_nucleus(found: Estimate[Route]) -> Floats | None:
     """The first saddle on the way, solved on the last mesh."""
-    step, system = found.answer.likeliest[0], found.level.system
+    step, H = found.answer.likeliest[0], found.level.hamiltonian
     if step.saddle is not None:
-        base = polish(system, step.saddle.base)
-        return nucleus_near(system, base, step.saddle.density).density
+        base = polish(H, step.saddle.base)
+        return nucleus_near(H, base, step.saddle.density).density
     if step.goal is None or step.goal.momentum is not None:
         return None
-    return peak_along(system, step.goal.start, step.goal.end - step.goal.start)
+    return peak_along(H, step.goal.start, step.goal.end - step.goal.start)

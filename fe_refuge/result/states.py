@@ -6,22 +6,22 @@ from functools import partial
 import numpy as np
 
 from fe_refuge.case.case import Case
+from fe_refuge.deterministic.landscape import BOTTOM
+from fe_refuge.deterministic.nucleus import count_unstable, is_flat, nucleus_near
+from fe_refuge.deterministic.relaxation import polish
+from fe_refuge.deterministic.stability import leading_modes
 from fe_refuge.discretisation.nodes import extremes
 from fe_refuge.discretisation.transfer import Transfer, transfer
-from fe_refuge.result import frames, remarks
-from fe_refuge.result.adaptivity import Estimate, Vanished, estimate
+from fe_refuge.model.transition import Switch, switch_of
 from fe_refuge.result.answer import Answer
-from fe_refuge.result.critical import least_scale
-from fe_refuge.result.extinction import first_mesh, if_populated
 from fe_refuge.result.fields import Fields, joined
-from fe_refuge.result.first_mesh import layered_mesh
-from fe_refuge.result.problem import Level, Problem, Setup
-from fe_refuge.result.survey import is_hopeless, survey
-from fe_refuge.result.transition import Switch, switch_of
-from fe_refuge.steady.landscape import BOTTOM
-from fe_refuge.steady.nucleus import count_unstable, is_flat, nucleus_near
-from fe_refuge.steady.relaxation import polish
-from fe_refuge.steady.stability import leading_modes
+from fe_refuge.solver import frames, remarks
+from fe_refuge.solver.adaptivity import Estimate, Vanished, estimate
+from fe_refuge.solver.critical import least_scale
+from fe_refuge.solver.extinction import first_mesh, if_populated
+from fe_refuge.solver.first_mesh import layered_mesh
+from fe_refuge.solver.problem import Level, Problem, Setup
+from fe_refuge.solver.survey import is_hopeless, survey
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import Comm
 
@@ -102,25 +102,25 @@ def _of_part(problem: Problem) -> Found:
 
 
 def _on_level(problem: Problem, switch: Switch | None, level: Level, last: Found | None) -> Found:
-    system = level.system
-    if not system.space.unknowns:
+    H = level.hamiltonian
+    if not H.space.unknowns:
         raise Vanished
     if last is None:
         states = _listed(problem, switch, level)
     else:
         move = transfer(last.level.elements, level.elements)
         states = [_carried(level, state, move) for state in last.answer]
-    rate, values, scales, fields = system.onsite.rate, [], [], []
+    rate, values, scales, fields = H.onsite.rate, [], [], []
     for state in states:
-        modes = leading_modes(system, state.density, 1)
+        modes = leading_modes(H, state.density, 1)
         own = state.density if state.base is None else state.density - state.base
-        size = system.norm(own) or np.inf
+        size = H.norm(own) or np.inf
         values += [
-            system.population(state.density),
-            system.free_energy(state.density),
+            H.population(state.density),
+            H.free_energy(state.density),
             modes.rates[0],
         ]
-        scales += [system.population(np.abs(own)), 0.1 * rate * system.norm(own) ** 2, rate]
+        scales += [H.population(np.abs(own)), 0.1 * rate * H.norm(own) ** 2, rate]
         fields += [own / (size * np.sqrt(0.2 * rate)), modes.shapes[:, 0] / np.sqrt(10 * rate)]
     return Estimate(
         level, states, np.array(values), np.column_stack(fields), scales=np.array(scales) + 1e-300
@@ -128,18 +128,16 @@ def _on_level(problem: Problem, switch: Switch | None, level: Level, last: Found
 
 
 def _listed(problem: Problem, switch: Switch | None, level: Level) -> list[_State]:
-    system, onsite = level.system, level.system.onsite
-    empty = [_State("empty", system.constant(0.0))] * onsite.has_empty
+    H, onsite = level.hamiltonian, level.hamiltonian.onsite
+    empty = [_State("empty", H.constant(0.0))] * onsite.has_empty
     if switch is None:
         return empty
     landscape = survey(problem, level, switch).landscape
     stable = [s for i, s in enumerate(landscape.states) if not (i == BOTTOM and landscape.runaway)]
-    stable = sorted(
-        (s for s in stable if system.space.peak(s) > 0), key=lambda s: -system.population(s)
-    )
+    stable = sorted((s for s in stable if H.space.peak(s) > 0), key=lambda s: -H.population(s))
     saddles = sorted(landscape.saddles, key=lambda each: each.nucleus.energy)
     nuclei = [
-        each for each in saddles if not (problem.uniform and is_flat(system, each.nucleus.density))
+        each for each in saddles if not (problem.uniform and is_flat(H, each.nucleus.density))
     ]
     thresholds = [
         each for each in onsite.unstable if each != 0 or not onsite.has_empty
@@ -147,7 +145,7 @@ def _listed(problem: Problem, switch: Switch | None, level: Level) -> list[_Stat
     return [
         *(_State("established", each) for each in stable),
         *(_State("nucleus", each.nucleus.density, each.nucleus.base, each.kind) for each in nuclei),
-        *(_State("uniform-threshold", system.constant(each)) for each in thresholds),
+        *(_State("uniform-threshold", H.constant(each)) for each in thresholds),
         *empty,
     ]
 
@@ -157,25 +155,25 @@ def _carried(level: Level, state: _State, move: Transfer) -> _State:
     if state.kind in ("empty", "uniform-threshold"):
         return replace(state, density=density)
     if state.base is None:
-        return replace(state, density=polish(level.system, density))
-    base = polish(level.system, move(state.base))
-    return replace(state, density=nucleus_near(level.system, base, density).density, base=base)
+        return replace(state, density=polish(level.hamiltonian, density))
+    base = polish(level.hamiltonian, move(state.base))
+    return replace(state, density=nucleus_near(level.hamiltonian, base, density).density, base=base)
 
 
 def _described(level: Level, state: _State) -> SteadyState:
-    system, count = level.system, 2
-    while (modes := leading_modes(system, state.density, count)).rates[-1] > 0 and count < min(
-        _MOST_MODES, system.space.unknowns
+    H, count = level.hamiltonian, 2
+    while (modes := leading_modes(H, state.density, count)).rates[-1] > 0 and count < min(
+        _MOST_MODES, H.space.unknowns
     ):
         count = min(4 * count, _MOST_MODES)
     unstable = count_unstable(modes) if state.kind == "nucleus" else int(np.sum(modes.rates > 0))
     low, high = extremes(level.elements, state.density)
     return SteadyState(
         state.kind,
-        system.population(state.density),
+        H.population(state.density),
         low,
         high,
-        system.free_energy(state.density),
+        H.free_energy(state.density),
         unstable,
         float(modes.rates[0]),
         state.place,

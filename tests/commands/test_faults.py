@@ -23,7 +23,7 @@ ONE_RANK_FAILS = """
 import sys
 from mpi4py import MPI
 from fe_refuge.cli.main import main
-from fe_refuge.instanton import newton
+from fe_refuge.instanton.newton import iteration as newton
 
 if MPI.COMM_WORLD.rank == 1:
     newton.shortfall = lambda *_: 1 / 0

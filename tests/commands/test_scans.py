@@ -8,7 +8,7 @@ import pytest
 from cases import CLEAN_ENVIRONMENT, ROOT, case, command, disc, interval, model, solve
 
 import fe_refuge
-from fe_refuge.instanton import newton
+from fe_refuge.instanton.newton import iteration as newton
 
 
 def test_a_scan_crosses_the_critical_size_and_survives_a_bad_point(monkeypatch):

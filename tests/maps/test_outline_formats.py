@@ -17,7 +17,7 @@ from mapfiles import area, geodesic_area, holes, island, text, write, zipped
 from fe_refuge.refuge.maps import members, otherfiles
 from fe_refuge.refuge.maps.formats import DRIVERS, is_outline
 from fe_refuge.refuge.maps.outline import read_outline
-from fe_refuge.result.fingerprint import fingerprint
+from fe_refuge.solver.fingerprint import fingerprint
 from fe_refuge.support.errors import InputError
 
 SMALL = shapely.box(16, 50, 16.1, 50.1)

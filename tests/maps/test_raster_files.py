@@ -16,7 +16,7 @@ from rasterio.transform import Affine
 from scipy.io import netcdf_file
 
 from fe_refuge.refuge.maps.projection import Projection
-from fe_refuge.result.fingerprint import fingerprint
+from fe_refuge.solver.fingerprint import fingerprint
 from fe_refuge.support.errors import InputError
 
 VALUES = np.arange(1, 101, dtype="uint8").reshape(10, 10)

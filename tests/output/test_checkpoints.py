@@ -10,7 +10,7 @@ from cases import ROOT, box, case, disc, interval, model
 
 import fe_refuge
 from fe_refuge.output.checkpoints import Checkpoints
-from fe_refuge.result import resumption
+from fe_refuge.solver import resumption
 
 RECIPE = {"method": "sweeps", "recipe": "paper", "sweeps": 12, "window": 20, "tolerance": 0.5}
 TWO_SITES = {"shape": "lattice", "sites": 2, "boundary": "reflecting"}

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import fe_refuge
-from fe_refuge import InputError, Model, check_model, conformance
+from fe_refuge import InputError, Model, check_model
 from fe_refuge.model.kinetics import Kinetics
 from fe_refuge.model.plugins import load_all
 from fe_refuge.model.symbols import Q
+from fe_refuge.plugins import conformance
 
 BUNDLED = [plugin.name for plugin in load_all()[0] if plugin.package == "fe-refuge"]
 SIS = fe_refuge.load_model("sis")

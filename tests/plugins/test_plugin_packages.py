@@ -10,7 +10,7 @@ import pytest
 from cases import CLEAN_ENVIRONMENT
 
 import fe_refuge
-from fe_refuge.model.scaffold import new_model
+from fe_refuge.plugins.scaffold import new_model
 
 PYTHON = (sys.executable, "-m")
 COMMAND = (*PYTHON, "fe_refuge")

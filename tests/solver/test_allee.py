@@ -10,11 +10,11 @@ from scipy.optimize import brentq
 from scipy.special import ellipj, ellipk, erf
 
 import fe_refuge
-from fe_refuge.instanton import crossings, seeds
+from fe_refuge.deterministic.front import front_speed
 from fe_refuge.instanton.ends import Goal
+from fe_refuge.instanton.routes import crossings, seeds
 from fe_refuge.model.kinetics import Kinetics
 from fe_refuge.result.nucleation import log_survival_time
-from fe_refuge.steady.front import front_speed
 
 PI, SN = math.pi, "saddle-node"
 SCHLOEGL = {"jumps": {"+1": "0.8 + 3.1*q^2", "-1": "2.9*q + q^3"}}

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 from cases import case, disc, interval, solve
 
-from fe_refuge.instanton import sweeps
-from fe_refuge.instanton.ansatz import first_guess
+from fe_refuge.hamiltonian.subspace import Subspace
 from fe_refuge.instanton.ends import Goal, close
-from fe_refuge.instanton.stationary import find_stationary
-from fe_refuge.instanton.subspace import Subspace
+from fe_refuge.instanton.newton.ansatz import first_guess
+from fe_refuge.instanton.newton.stationary import find_stationary
+from fe_refuge.instanton.newton.window import widened
+from fe_refuge.instanton.sweeps import iteration as sweeps
 from fe_refuge.instanton.timegrid import TimeGrid
-from fe_refuge.instanton.window import widened
-from fe_refuge.result.adaptivity import on_fixed_mesh
-from fe_refuge.result.problem import Setup
+from fe_refuge.solver.adaptivity import on_fixed_mesh
+from fe_refuge.solver.problem import Setup
 
 ONE_SITE = 2 * (1 - math.log(2))
 
@@ -46,16 +46,16 @@ def one_site():
     closed = case(
         "branching-annihilation", interval(1, "reflecting"), mesh={"size": 1, "degree": 1}
     )
-    system = on_fixed_mesh(Setup.of(closed, MPI.COMM_SELF).problems()[0]).system
-    return system, Goal(system.constant(1.0), system.constant(0.0), system.constant(-1.0))
+    H = on_fixed_mesh(Setup.of(closed, MPI.COMM_SELF).problems()[0]).hamiltonian
+    return H, Goal(H.constant(1.0), H.constant(0.0), H.constant(-1.0))
 
 
 @pytest.mark.parametrize(
     ("nodes", "steps"), [(2, (0.5, 0.25, 0.125)), (3, (1, 0.5, 0.25)), (4, (1.5, 1, 0.6))]
 )
 def test_galerkin_steps_converge_at_twice_the_nodes_less_one(one_site, nodes, steps):
-    system, goal = one_site
-    subspace = Subspace.spanning(system, *goal.fields)
+    H, goal = one_site
+    subspace = Subspace.spanning(H, *goal.fields)
     ends = close(subspace, goal)
     guess = widened(first_guess(subspace, ends), ends, np.array([1e4, 1e4]))
     grids = [TimeGrid(np.arange(*guess.grid.edges[[0, -1]], step), nodes) for step in steps]

@@ -11,7 +11,8 @@ from scipy.integrate import quad
 
 import fe_refuge
 from fe_refuge import ConvergenceError, InputError
-from fe_refuge.instanton import methods, sweeps
+from fe_refuge.instanton.sweeps import iteration as sweeps
+from fe_refuge.solver import methods
 
 PI, TC, BA = math.pi, "transcritical", "branching-annihilation"
 ONE_SITE = 2 * (1 - math.log(2))

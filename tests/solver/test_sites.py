@@ -9,7 +9,7 @@ import pytest
 from cases import assert_meets, box, case, command, disc, interval, model, solve
 
 import fe_refuge
-from fe_refuge.instanton.chain import passage
+from fe_refuge.instanton.routes.chain import passage
 
 BA, SN = "branching-annihilation", "saddle-node"
 PINNED = model("allee", gamma=0.7) | {"diffusion": 0.04}

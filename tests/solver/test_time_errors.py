@@ -9,7 +9,7 @@ from cases import case, disc, interval, model, script, solve
 from scipy import sparse
 
 import fe_refuge
-from fe_refuge.instanton.images import log_images
+from fe_refuge.instanton.prefactor.images import log_images
 
 BA = {"name": "branching-annihilation"}
 

@@ -8,7 +8,7 @@ from cases import interval, model, solve
 from processes import row
 from scipy.integrate import solve_bvp
 
-from fe_refuge.stochastic.survival import solve_survival
+from fe_refuge.stochastic.master.survival import solve_survival
 
 ONE = {"shape": "lattice", "sites": 1, "boundary": "reflecting"}
 

@@ -8,11 +8,11 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigs, splu
 
 from fe_refuge import ConvergenceError, InputError
-from fe_refuge.stochastic import decay, multilevel
-from fe_refuge.stochastic.aggregation import Grouping
-from fe_refuge.stochastic.master import FIRST_DEPTH, solve_master
+from fe_refuge.stochastic.master import decay, multilevel
+from fe_refuge.stochastic.master.aggregation import Grouping
+from fe_refuge.stochastic.master.equation import FIRST_DEPTH, solve_master
+from fe_refuge.stochastic.master.truncation import truncate
 from fe_refuge.stochastic.process import Process
-from fe_refuge.stochastic.truncation import truncate
 
 BRANCHING = "branching-annihilation"
 

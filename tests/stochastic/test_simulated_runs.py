@@ -12,7 +12,7 @@ from scipy import sparse
 
 from fe_refuge import InputError
 from fe_refuge.stochastic.compiling import compiled
-from fe_refuge.stochastic.master import solve_master
+from fe_refuge.stochastic.master.equation import solve_master
 from fe_refuge.stochastic.process import Process
 from fe_refuge.stochastic.sampling import runs as running
 from fe_refuge.stochastic.sampling import tables

@@ -8,8 +8,8 @@ from processes import row
 from scipy.linalg import expm
 
 from fe_refuge import ConvergenceError, InputError
-from fe_refuge.stochastic import multilevel, resolvent, survival
-from fe_refuge.stochastic.survival import count_states, solve_survival
+from fe_refuge.stochastic.master import multilevel, resolvent, survival
+from fe_refuge.stochastic.master.survival import count_states, solve_survival
 
 BRANCHING = "branching-annihilation"
 

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp
 
-from fe_refuge.instanton.chain import Link, cheapest_way, passage
+from fe_refuge.instanton.routes.chain import Link, cheapest_way, passage
 from fe_refuge.stochastic.chain import log_sum
 from fe_refuge.stochastic.sampling.trials import EXTINCT, UNDER_WAY
 from fe_refuge.support.arrays import Floats, Ints

@@ -1,0 +1,98 @@
+"""The noiseless flow ∂q/∂t = f(q) + ∇·D∇q, with adaptive steps.
+
+The steps are those of the L-stable Rosenbrock pair of Shampine and Reichelt (1997).
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.parallel import smallest
+
+_D = 1 / (2 + math.sqrt(2))
+_MAX_STEPS = 20_000
+
+
+@dataclass(frozen=True)
+class Moment:
+    time: float
+    density: Floats
+    change: float
+    """The largest change at any point in the step that led here."""
+
+
+def flow(
+    H: Hamiltonian,
+    density: Floats,
+    of_density: float = 1e-9,
+    of_change: float = 0.03,
+    stops: Sequence[float] = (math.inf,),
+) -> Iterator[Moment]:
+    """The state after each step, which lands on each of `stops`, unless the density runs away.
+
+    A step may err by a share of the density, plus a share of its own change. The second keeps
+    the steps short enough to leave a saddle, however close to it the flow starts. The defaults
+    suit a flow whose course matters, and not its timing.
+    """
+    space, time, step = H.space, 0.0, 0.3 / H.onsite.rate
+    drift, slope = H.drift(density)
+    ahead, highest = list(stops)[::-1], 1e-30 * H.onsite.span
+    for _ in range(_MAX_STEPS):
+        taken = min(step, ahead[-1] - time)
+        trial, error, next_drift, next_slope = _rosenbrock(H, density, drift, slope, taken)
+        change, size = space.peak(trial - density), space.peak(density)
+        highest = max(highest, size)
+        ratio = space.peak(error) / (of_density * max(size, 1e-3 * highest) + of_change * change)
+        if ratio <= 1:
+            time = ahead.pop() if taken == ahead[-1] - time else time + taken
+            density, drift, slope = trial, next_drift, next_slope
+            yield Moment(time, density, change)
+            if not ahead or has_run_away(H, density):
+                return
+        if taken == step or not ratio <= 1:
+            growth = 0.8 * max(ratio, 1e-9) ** -0.35 if np.isfinite(ratio) else 0.0
+            step = taken * min(4.0, max(0.2, growth))
+        if step * H.onsite.rate < 1e-14:
+            break
+    raise ConvergenceError(
+        f"The noiseless dynamics could not be followed past the time {time:.4g}. Check that the "
+        "rates are finite and smooth at the densities reached."
+    )
+
+
+def has_run_away(H: Hamiltonian, density: Floats) -> bool:
+    """In a model with no lowest stable state, such as `saddle-node`, this stands for collapse."""
+    onsite = H.onsite
+    if onsite.has_empty or not onsite.unstable or min(onsite.stable) < min(onsite.unstable):
+        return False
+    return smallest(H.space.comm, density) < min(onsite.unstable) - 10 * onsite.span
+
+
+def _rosenbrock(
+    H: Hamiltonian, density: Floats, drift: Floats, slope: Floats, step: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The next state, its error, and the drift and slope there."""
+    mass = H.space.mass
+    H.workhorse.update(1 / (_D * step) - slope)
+
+    def stage(load: Floats) -> Floats:
+        return H.workhorse.solve(load / (_D * step), 1e-5)
+
+    try:
+        first = stage(drift)
+        defect = H.drift(density + step / 2 * first)[0]
+        mass_first = mass(first)
+        second = stage(defect - mass_first) + first
+        trial = density + step * second
+        next_drift, next_slope = H.drift(trial)
+        third = stage(
+            next_drift - (6 + math.sqrt(2)) * (mass(second) - defect) - 2 * (mass_first - drift)
+        )
+    except ConvergenceError:  # too long a step can make the matrix singular
+        return density, density + np.inf, drift, slope
+    return trial, step / 6 * (first - 2 * second + third), next_drift, next_slope

@@ -1,0 +1,1 @@
+"""H as a sum of terms, with its derivatives on the mesh and on a basis."""

@@ -1,0 +1,1 @@
+"""The instanton by Newton's method in a growing subspace."""

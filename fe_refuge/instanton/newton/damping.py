@@ -1,0 +1,34 @@
+"""What holds a Newton step back: a quadratic form in (δq, δp) at each node."""
+
+import numpy as np
+
+from fe_refuge.hamiltonian.subspace import Subspace
+from fe_refuge.instanton.ends import Ends
+from fe_refuge.instanton.path import Curve
+from fe_refuge.model.kinetics import Kinetics
+from fe_refuge.support.arrays import Floats
+
+# A little noise everywhere, since an empty site has none to fix its momentum by.
+_NOISE_FLOOR = 1e-3
+
+
+def metric(subspace: Subspace, ends: Ends, curve: Curve) -> Floats:
+    """δq·δp if the path is unique, and otherwise the squared change of the density.
+
+    The first is an implicit step of the flow that relaxes Q forward and P backward in time,
+    as sweeps do. The second makes each step lower the action of the density's path, whose
+    least value is wanted. Holding Q itself back would not do: h need not be convex in P.
+    """
+    identity = np.eye(subspace.rank)
+    if not ends.several:
+        return np.kron([[0.0, 1.0], [1.0, 0.0]], identity)
+    shear = subspace.projected(_shear, *curve.rows)[0] * (curve.units[1] / curve.units[0])
+    moves = np.concatenate([np.broadcast_to(identity, shear.shape), shear], axis=2)
+    form = moves.swapaxes(1, 2) @ moves
+    form[:, subspace.rank :, subspace.rank :] -= _NOISE_FLOOR * identity
+    return form.reshape(*curve.q.shape[:2], *form.shape[1:])
+
+
+def _shear(kinetics: Kinetics, density: Floats, momentum: Floats) -> list[Floats]:
+    """δ(Q(1 + P)) is (1 + P) times δQ + δP Q/(1 + P)."""
+    return [density / np.maximum(1 + momentum, 0.005) * bool(kinetics.model.jumps)]

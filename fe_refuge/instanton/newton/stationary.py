@@ -1,0 +1,133 @@
+"""The stationary point of the action in one subspace and on one time grid, by damped Newton.
+
+A step is trusted if the equations, solved again after it, ask for little more (Deuflhard's
+natural monotonicity test). The damping rises while steps have to be cut short, and among
+several paths until the Hessian has the signs of a minimum. Otherwise it falls away.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_refuge.hamiltonian.subspace import Subspace
+from fe_refuge.instanton.ends import Ends
+from fe_refuge.instanton.newton.action import Action, Pin, evaluate
+from fe_refuge.instanton.newton.riccati import Factors, Hessian
+from fe_refuge.instanton.path import Curve
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.errors import ConvergenceError
+
+# In units of the slower end's rate.
+_LEAST_DAMPING, _NOTICEABLE_DAMPING, _MOST_DAMPING = 1e-8, 1e-3, 1e4
+_TRUSTED = 0.5
+
+
+@dataclass(frozen=True)
+class Stationary:
+    curve: Curve
+    action: float
+    error: float
+    """How much further the action may move, relative to it."""
+    damping: float
+    energy: Floats
+
+
+@dataclass(frozen=True)
+class _Trial:
+    there: Action
+    share: float
+    """Of the Newton step that was taken."""
+    correction: Floats
+    contraction: float
+
+
+def find_stationary(
+    subspace: Subspace, ends: Ends, curve: Curve, target: float, damping: float, steps: int
+) -> Stationary:
+    """Take up to `steps` steps toward a relative error `target`. The caller checks `error`."""
+    comm, rate, pin = subspace.hamiltonian.space.comm, min(ends.rates), Pin.on(curve)
+
+    def action(curve: Curve) -> Action:
+        return evaluate(subspace, ends, pin, curve)
+
+    def solve(gradient: Floats) -> Floats:
+        # From rank 0, so that rounding cannot send the ranks different ways.
+        assert factors is not None
+        return comm.bcast(factors.solve(gradient))
+
+    here, factors, error = action(curve), None, np.inf
+    for _ in range(steps):
+        fresh = factors is None
+        factors = factors or _factored(Hessian.at(subspace, ends, pin, here.curve), ends, damping)
+        damping, step = factors.damping, solve(here.gradient)
+        error = _remaining(here, step, damping / rate)
+        if error <= target and here.curve.size_of(step) < 0.1:
+            value = here.value + float(np.vdot(here.gradient, step)) / 2
+            return Stationary(here.curve.moved(step), value, error, damping, here.energy)
+        trial = _tried(action, solve, factors, here, step, shorten=fresh)
+        if not trial.contraction < _TRUSTED:
+            factors, damping = (
+                None,
+                max(damping, _NOTICEABLE_DAMPING * rate) * 10 if fresh else damping,
+            )
+            continue
+        here = (
+            trial.there
+            if trial.contraction < 0.1
+            else action(trial.there.curve.moved(trial.correction))
+        )
+        if trial.share < 1 and not _moves_density(here.curve, step, ends):
+            factors = None  # damping would not hold the momentum back
+        elif trial.share < 1:
+            factors, damping = None, max(damping / np.sqrt(trial.share), _NOTICEABLE_DAMPING * rate)
+        elif trial.contraction > 0.1 or damping > _NOTICEABLE_DAMPING * rate:
+            factors, damping = None, damping * min(0.7, max(0.03, 2 * trial.contraction))
+    return Stationary(here.curve, here.value, error, damping, here.energy)
+
+
+def _factored(hessian: Hessian, ends: Ends, damping: float) -> Factors:
+    rate = min(ends.rates)
+    first = damping = max(damping, _LEAST_DAMPING * rate)
+    while damping < _MOST_DAMPING * rate:
+        factors = hessian.factor(damping)
+        if not ends.several or factors.index <= 0:
+            # Where the signs have only just come right, the matrix is all but singular.
+            return factors if damping == first else hessian.factor(2 * damping)
+        damping = max(4 * damping, 1e-5 * rate)
+    raise ConvergenceError("Newton's method for the path finds no step to take.")
+
+
+def _tried(
+    action: Callable[[Curve], Action],
+    solve: Callable[[Floats], Floats],
+    factors: Factors,
+    here: Action,
+    step: Floats,
+    shorten: bool,
+) -> _Trial:
+    """Take as much of `step` as can be trusted."""
+    size = here.curve.size_of(step)
+    share = min(1.0, 0.4 / size) if np.isfinite(size) else 0.0
+    while True:
+        there = action(here.curve.moved(share * step))
+        correction = solve(
+            there.gradient + factors.drag(share * step) - (1 - share) * here.gradient
+        )
+        contraction = here.curve.size_of(correction) / (share * size) if share else np.inf
+        if contraction < _TRUSTED or not shorten or share < 1e-3:
+            return _Trial(there, share, correction, contraction)
+        share *= max(0.35, 0.35 / contraction) if np.isfinite(contraction) else 0.1
+
+
+def _moves_density(curve: Curve, step: Floats, ends: Ends) -> bool:
+    return not ends.several or curve.size_of(
+        step * np.reshape([1, 0.15], (2, 1, 1, 1))
+    ) > 0.16 * curve.size_of(step)
+
+
+def _remaining(here: Action, step: Floats, damping: float) -> float:
+    """The relative change of S in this step, and what the damping may hide along flat valleys."""
+    gain = np.abs((here.gradient * step).sum(axis=(1, 2, 3))).sum()
+    relative = gain / max(abs(here.value), 1e-3 * np.prod(here.curve.units))
+    return float(relative + np.sqrt(relative * damping))

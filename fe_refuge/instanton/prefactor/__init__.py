@@ -1,0 +1,1 @@
+"""The fluctuations about an instanton, which give the prefactor of its rate."""

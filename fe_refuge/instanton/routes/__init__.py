@@ -1,0 +1,1 @@
+"""Which saddles the population crosses, and in which order."""

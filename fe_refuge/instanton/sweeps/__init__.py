@@ -1,0 +1,1 @@
+"""The instanton by forward and backward sweeps, as in the paper."""

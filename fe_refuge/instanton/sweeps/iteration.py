@@ -1,0 +1,142 @@
+"""Sweeps repeated until the action settles: tuned, or by the paper's plain recipe."""
+
+import logging
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from fe_refuge.case.settings import Solver
+from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
+from fe_refuge.instanton.ends import Goal, close
+from fe_refuge.instanton.journal import Journal
+from fe_refuge.instanton.path import Instanton
+from fe_refuge.instanton.sweeps.sweeper import Sweep, Sweeper
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.errors import ConvergenceError, InputError
+from fe_refuge.support.parallel import largest
+
+_log = logging.getLogger(__name__)
+
+_MAX_STEPS = 20_000
+_MAX_SWEEPS = 80
+_DEPTH = 4
+
+
+def tuned_sweeps(H: Hamiltonian, goal: Goal, solver: Solver, journal: Journal) -> Instanton:
+    """From a step in mid-window, with Anderson acceleration, halving the time step as needed."""
+    target = solver.tolerance / 5
+    sweeper = Sweeper(H, goal, np.sqrt(target) * 1e-3, solver.memory)
+    draft = journal.begin("sweeps", H, goal)
+    ends = close(sweeper.subspace, goal)
+    rate = np.sqrt(np.prod(ends.rates))
+    decay, stiffness = _splitting(H, goal)
+    window = (3 - np.log(target) / 2) * np.array([-1, 1]) / np.minimum(ends.rates, rate)
+    count = int(np.ceil((window[1] - window[0]) * max(stiffness, rate) / 0.4))
+    times = np.linspace(window[0], window[1], min(count, _MAX_STEPS) + 1)
+    p: Floats = np.outer(1 + np.tanh(rate * times / 2), ends.momentum) / 2
+    last = np.inf
+    if draft.path is not None:
+        (stored, p), (last,) = sweeper.taken_up(draft.path), draft.marks
+        times = np.linspace(stored[0], stored[-1], len(stored))
+        window = times[[0, -1]]
+
+    def note(sweep: Sweep) -> None:
+        journal.note(sweeper.draft(sweep), last)
+
+    while len(times) <= _MAX_STEPS:
+        sweep, action, unsettled = _iterate(sweeper, times, p, decay, target / 4, note)
+        cut_off = _cut_off(sweep)
+        # The error falls at least as fast as the square of the step.
+        error = abs(action - last) / 3 + (unsettled + cut_off) * action
+        _log.info("%d time steps: action %.8g", len(times) - 1, action)
+        if 0 <= error <= target * action:
+            return Instanton(sweeper.path(sweep), action, error, "sweeps")
+        if cut_off > target / 4:
+            window *= 1.5
+        finer = np.linspace(
+            window[0], window[1], int(2 * (window[1] - window[0]) / (times[1] - times[0])) + 1
+        )
+        p = make_interp_spline(times, sweep.p)(np.clip(finer, times[0], times[-1]))
+        times, last = finer, action
+    raise ConvergenceError(f"The sweeps would need more than {_MAX_STEPS:,} time steps.")
+
+
+def plain_sweeps(H: Hamiltonian, goal: Goal, solver: Solver, journal: Journal) -> Instanton:
+    """The paper's recipe: from P = B at all times, with no acceleration."""
+    if not 8 <= solver.window / solver.time_step <= _MAX_STEPS:
+        raise InputError(f"solver.window must hold 8 to {_MAX_STEPS:,} of solver.time_step.")
+    sweeper = Sweeper(H, goal, 1e-5, solver.memory)
+    draft = journal.begin("sweeps", H, goal)
+    times = np.linspace(0, solver.window, round(solver.window / solver.time_step) + 1)
+    stepper = sweeper.solver(times[1], 0.0)
+    p, done, halfway = np.tile(close(sweeper.subspace, goal).momentum, (len(times), 1)), 0.0, 0.0
+    if draft.path is not None:
+        (_, p), (done, halfway) = sweeper.taken_up(draft.path), draft.marks
+    for count in range(int(done) + 1, solver.sweeps + 1):
+        sweep = sweeper.sweep(stepper, times, p)
+        p = sweep.p
+        if count == solver.sweeps // 2:
+            halfway = sweeper.action(sweep)
+        if count < solver.sweeps:
+            journal.note(sweeper.draft(sweep), count, halfway)
+        _log.info("sweep %d of %d", count, solver.sweeps)
+    # The transition drifts off the window's edge slowly, and the error falls as 1/sweeps.
+    action = sweeper.action(sweep)
+    coarse = Sweep(times[::2], sweep.q[::2], sweep.p[::2])
+    stepping = abs(
+        sweeper.action(sweeper.sweep(sweeper.solver(times[2], 0.0), coarse.times, coarse.p))
+        - action
+    )
+    return Instanton(sweeper.path(sweep), action, abs(action - halfway) + stepping / 3, "sweeps")
+
+
+def _iterate(
+    sweeper: Sweeper,
+    times: Floats,
+    p: Floats,
+    decay: Floats,
+    target: float,
+    note: Callable[[Sweep], None] = lambda _: None,
+) -> tuple[Sweep, float, float]:
+    """The converged sweep, its action, and the relative change that is left."""
+    solver = sweeper.solver(times[1] - times[0], decay)
+    history: list[tuple[Floats, Floats]] = []
+    actions = [np.inf, np.inf]
+    for _ in range(_MAX_SWEEPS):
+        sweep = sweeper.sweep(solver, times, p)
+        actions.append(sweeper.action(sweep))
+        note(sweep)
+        history = [*history[-_DEPTH:], (sweep.p, sweep.p - sweeper.padded(p))]
+        residual = np.square(history[-1][1]).sum(axis=1).max() / np.square(sweep.p[-1]).sum()
+        change = (
+            np.abs(np.subtract(actions[-3:-1], actions[-1])).max() / abs(actions[-1]) + residual
+        )
+        if change <= target:
+            return sweep, actions[-1], float(change)
+        results, residuals = (np.array([sweeper.padded(h[i]) for h in history]) for i in (0, 1))
+        differences = (residuals[:-1] - residuals[-1]).reshape(len(history) - 1, sweep.p.size)
+        mixing = np.linalg.lstsq(differences.T, -residuals[-1].ravel(), rcond=1e-6)[0]
+        p = results[-1] + np.tensordot(mixing, results[:-1] - results[-1], 1)
+        p = sweeper.hamiltonian.space.comm.bcast(p)
+    raise ConvergenceError(f"The action still changed by {change:.1g} after {_MAX_SWEEPS} sweeps.")
+
+
+def _cut_off(sweep: Sweep) -> float:
+    """The relative action outside the window: the square of what is left at either end."""
+    q, p = (np.square(each[[0, -1]]).sum(axis=1) for each in (sweep.q, sweep.p))
+    return float(p[0] / p[1] + q[1] / q[0])
+
+
+def _splitting(H: Hamiltonian, goal: Goal) -> tuple[Floats, float]:
+    """The on-site decay that is taken implicitly, and the fastest rate left explicit.
+
+    Near the critical size, growth and diffusion all but cancel. Keeping them together lets
+    the time step follow the slow rate that is left.
+    """
+    space = H.space
+    q, p = (space.values(field) for field in goal.fields)
+    corners = [(1, 0), (0, 1), (0.5, 0.5), (0.7, 0.7)]
+    slopes = [H.kinetics("QP", a * q, b * p)[0] for a, b in corners]
+    mean = (slopes[0] + slopes[1]) / 2
+    return -mean, largest(space.comm, np.abs(np.array(slopes) - mean))

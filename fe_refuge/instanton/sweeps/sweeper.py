@@ -1,0 +1,153 @@
+"""Forward and backward sweeps on the whole mesh (Elgart and Kamenev 2004).
+
+Q is stepped forward from A with P frozen, then P backward from B with Q frozen. The steps
+are IMEX BDF2, so one factorisation or multigrid set-up serves them all. A sweep is stored
+as it is made, as coefficients in a basis that grows, so the memory does not grow with the
+number of steps.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from fe_refuge.case.table import KeyedError
+from fe_refuge.discretisation.linear import LinearSolver
+from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
+from fe_refuge.hamiltonian.subspace import Subspace
+from fe_refuge.instanton.ends import Goal
+from fe_refuge.instanton.path import Curve, Path
+from fe_refuge.instanton.timegrid import TimeGrid
+from fe_refuge.mesh.sizing import memory
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.parallel import total
+
+_BLOCK = 32
+_LEAST_RANK, _MAX_RANK = 40, 150
+# At its peak, a sweep holds so many copies of each field of the basis, and of a block of steps.
+_BASIS_COPIES, _BLOCK_COPIES = 2.5, 5.0
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Coefficients at evenly spaced `times`. Those of later basis fields are zero."""
+
+    times: Floats
+    q: Floats
+    p: Floats
+
+
+class Sweeper:
+    """Holds the basis in which all sweeps of one problem are stored."""
+
+    def __init__(
+        self, H: Hamiltonian, goal: Goal, accuracy: float, budget: float | None = None
+    ) -> None:
+        """`budget` is in GiB over all ranks. By default it is what the machines have."""
+        self._block, self._most = _affordable(H, budget)
+        assert goal.momentum is not None
+        self.hamiltonian, self._ends, self._accuracy = H, (goal.start, goal.momentum), accuracy
+        self.subspace = Subspace.spanning(H, *goal.fields)
+        self._sizes = [H.norm(field) for field in self._ends]
+
+    def solver(self, step: float, decay: Floats | float) -> LinearSolver:
+        """For steps that take diffusion and an on-site `decay` implicitly."""
+        return LinearSolver(self.hamiltonian.matrices, 1.5 / step + decay)
+
+    def sweep(self, solver: LinearSolver, times: Floats, p: Floats) -> Sweep:
+        step = times[1] - times[0]
+        q = self._march(solver, step, 0, p)
+        p = self._march(solver, step, 1, q[::-1])[::-1]
+        return Sweep(times, self.padded(q), p)
+
+    def padded(self, coefficients: Floats) -> Floats:
+        return np.pad(coefficients, ((0, 0), (0, self.subspace.rank - coefficients.shape[1])))
+
+    def action(self, sweep: Sweep) -> float:
+        """S = ∫ (p·dq/dt − H) dt, whose error is the square of the path's."""
+        times, q, p = sweep.times, self.padded(sweep.q), self.padded(sweep.p)
+        velocity = make_interp_spline(times, q, k=5)(times, 1)
+        rate = (p * velocity).sum(axis=1) - self.subspace.gradient(q, p)[0]
+        return float(
+            make_interp_spline(times, rate, k=5).integrate(*times[[0, -1]]) - p[-1] @ q[-1]
+        )
+
+    def path(self, sweep: Sweep) -> Path:
+        grid = TimeGrid(
+            np.linspace(sweep.times[0], sweep.times[-1], min(len(sweep.times) // 4, 60) + 2)
+        )
+        q, p = (
+            make_interp_spline(sweep.times, self.padded(c))(grid.times) for c in (sweep.q, sweep.p)
+        )
+        return Path(self.subspace.basis, Curve(grid, q, p))
+
+    def draft(self, sweep: Sweep) -> Path:
+        """`sweep` with nothing lost: each time is the one node of an element."""
+        half = (sweep.times[1] - sweep.times[0]) / 2
+        grid = TimeGrid(np.append(sweep.times - half, sweep.times[-1] + half), order=1)
+        return Path(self.subspace.basis, Curve(grid, sweep.q[:, None], sweep.p[:, None]))
+
+    def taken_up(self, draft: Path) -> tuple[Floats, Floats]:
+        """The times and the momentum of a `draft`, whose fields join the basis."""
+        self.subspace = self.subspace.extended(draft.basis)
+        turn = self.subspace.coefficients(draft.basis)
+        return draft.curve.grid.times.ravel(), draft.curve.rows[1] @ turn
+
+    def _march(self, solver: LinearSolver, step: float, which: int, frozen: Floats) -> Floats:
+        """Step Q (`which` 0) or P (1) away from its fixed point, given the other at every time."""
+        space, kinetics = self.hamiltonian.space, self.hamiltonian.kinetics
+        others = self.subspace.values[:, : frozen.shape[1]]
+        now = before = self._ends[which]
+        values = earlier = space.values(now)
+        stored = [self.subspace.coefficients(now[:, None])]
+        for first in range(1, len(frozen), self._block):
+            block = []
+            for other in frozen[first : first + self._block] @ others.T:
+                guess, ahead = 2 * now - before, 2 * values - earlier
+                reaction = kinetics("Q", other, ahead) if which else kinetics("P", ahead, other)
+                load = space.load(reaction[0] - (values - earlier) / step) - space.stiffness(guess)
+                before, now = now, guess + solver.solve(load, 1e-4)
+                earlier, values = values, space.values(now)
+                block.append((now, values))
+            fields, at_points = (np.array(each).T for each in zip(*block, strict=True))
+            stored.append(self._store(fields, at_points, self._sizes[which]))
+        return np.vstack([self.padded(each) for each in stored])
+
+    def _store(self, fields: Floats, values: Floats, size: float) -> Floats:
+        space, subspace = self.hamiltonian.space, self.subspace
+        if not space.peak(fields) < 1e3 * max(space.peak(each) for each in self._ends):
+            raise ConvergenceError("The sweeps diverged.")
+        weighted = values * space.weights[:, None]
+        coefficients = space.inner(weighted, subspace.values)
+        rest = values - subspace.values @ coefficients.T
+        sizes, turn = np.linalg.eigh(space.inner(rest, rest * space.weights[:, None]))
+        new = space.comm.bcast(turn[:, sizes > self._block * (self._accuracy * size) ** 2])
+        if not new.size:
+            return coefficients
+        if subspace.rank + new.shape[1] > self._most:
+            raise ConvergenceError(
+                f"The sweeps need more than {self._most} fields to store the path. Raise "
+                + "solver.memory or " * (self._most < _MAX_RANK)
+                + 'solver.tolerance, or use the method "newton".'
+            )
+        self.subspace = subspace.extended((fields - subspace.basis @ coefficients.T) @ new)
+        return space.inner(weighted, self.subspace.values)
+
+
+def _affordable(H: Hamiltonian, budget: float | None) -> tuple[int, int]:
+    """How many steps are held before they are compressed, and how large the basis may grow."""
+    space = H.space
+    field = 8 * total(space.comm, space.size + len(space.weights)) / 2**30
+    present = memory(space.comm) / 2**30
+    allowed = min(budget or present, present)
+    for block in (_BLOCK, _BLOCK // 4):
+        rank = (allowed / field - _BLOCK_COPIES * block) / _BASIS_COPIES
+        if rank >= (_MAX_RANK if block == _BLOCK else _LEAST_RANK):
+            return block, int(min(rank, _MAX_RANK))
+    needed = field * (_BASIS_COPIES * _LEAST_RANK + _BLOCK_COPIES * block)
+    raise KeyedError(
+        f"sweeps on {space.unknowns:,} unknowns need {1.005 * needed:.3g} GiB to store the path, "
+        f'and may use {allowed:.3g}. Allow more, add machines, or use the method "newton".',
+        "solver.memory",
+    )

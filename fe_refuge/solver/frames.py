@@ -1,0 +1,147 @@
+"""From solved levels to the fields that are stored and shown."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from fe_refuge.deterministic.relaxation import relaxation
+from fe_refuge.discretisation.nodes import Nodes
+from fe_refuge.discretisation.sites import Sites
+from fe_refuge.instanton.path import Curve
+from fe_refuge.instanton.routes.route import Route, Step
+from fe_refuge.mesh.domain import Domain
+from fe_refuge.mesh.layout import Layout
+from fe_refuge.mesh.patches import Patches
+from fe_refuge.result.fields import Fields, Series, physical_momentum
+from fe_refuge.result.habitats import PREFIX, local_values
+from fe_refuge.solver.problem import Level, Problem
+from fe_refuge.solver.survey import follower_of
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.parallel import even_share
+
+_PATH_FRAMES = 41
+_COLLAPSE_FRAMES = 20
+
+
+def bare(layout: Layout, domain: Domain, nodes: Nodes) -> Fields:
+    """The points and cells alone."""
+    places = nodes.pick(domain.positions(nodes.reference))
+    rest = [*layout.dropped, 0.0, 0.0][: 3 - places.shape[1]]
+    points = np.hstack([places, np.tile(rest, (len(places), 1))])
+    return Fields(domain.comm, domain.dimension, points, nodes.cells)
+
+
+def of_patches(patches: Patches) -> Fields:
+    """A point for each site and a line for each link. A site with no link is a line of its own."""
+    network, places = patches.network, patches.points[patches.share]
+    lone = np.setdiff1d(np.arange(len(network.sizes)), network.links)
+    lines = np.vstack([network.links, np.column_stack([lone, lone])]).astype(np.int64)
+    points = np.pad(places, ((0, 0), (0, 3 - places.shape[1])))
+    return Fields(
+        patches.comm,
+        1,
+        points,
+        lines[even_share(patches.comm, len(lines))],
+        names=network.names[patches.share],
+    )
+
+
+def shown(
+    problem: Problem, level: Level, steady: Mapping[str, Floats], series: Series | None
+) -> Fields:
+    """`steady` and the modes of `series` are given at the unknowns."""
+    elements = level.elements
+    where = elements.patches if isinstance(elements, Sites) else elements.domain
+    local = local_values(problem.setup.coefficients, where)
+    habitat = {PREFIX + name: values for name, values in local.items()}
+    if isinstance(elements, Sites):
+        return replace(of_patches(elements.patches), steady={**steady, **habitat}, series=series)
+    nodes = Nodes.of(elements.domain, min(elements.degree, 2))
+    values = nodes.values(elements, np.column_stack(list(steady.values()))).T
+    if series is not None:
+        series = replace(series, modes=nodes.values(elements, series.modes))
+    named = dict(zip(steady, values, strict=True))
+    fields = bare(problem.setup.layout, elements.domain, nodes)
+    return replace(fields, steady=named, series=series, on_cells=habitat)
+
+
+def of_route(
+    problem: Problem, level: Level, route: Route, nucleus: Floats | None, with_path: bool
+) -> Fields:
+    steps = route.likeliest
+    first, last = steps[0].goal, steps[-1].goal
+    assert first is not None and last is not None
+    steady = {
+        "density": first.start,
+        "momentum": 0 * first.start if last.momentum is None else last.momentum,
+    }
+    if nucleus is not None:
+        steady["nucleus"] = nucleus
+    fields = shown(problem, level, steady, _series(problem, level, steps) if with_path else None)
+    if not level.hamiltonian.kinetics.model.jumps:
+        return fields
+    momentum = fields.steady["momentum"]
+    chances = {} if last.momentum is None else {"establishment": _establishment(momentum)}
+    return replace(
+        fields, steady={**fields.steady, "momentum": physical_momentum(momentum), **chances}
+    )
+
+
+def _establishment(momentum: Floats) -> Floats:
+    """−P = 1 − e^p at the extinct end: the chance that one individual's line never dies out.
+
+    ∂h/∂Q (0, P) + ∇·D∇P = 0 is the backward equation of the branching process that a few
+    individuals follow, while they are too few to meet. Ripples of the elements are cut off.
+    """
+    return np.clip(0.0 - momentum, 0, 1)
+
+
+def _series(problem: Problem, level: Level, steps: list[Step]) -> Series:
+    """Each step's instanton, followed by the collapse that comes after a barrier."""
+    times, modes, qs, ps = [np.zeros(0)], [], [], []
+
+    def append(moments: Floats, basis: Floats, q: Floats, p: Floats) -> None:
+        start = times[-1][-1] + moments[1] - moments[0] if len(times[-1]) else 0.0
+        times.append(moments - moments[0] + start)
+        modes.append(basis)
+        qs.append(q)
+        ps.append(p)
+
+    for step in steps:
+        assert step.instanton is not None and step.goal is not None
+        path = step.instanton.path
+        moments = frame_times(path.curve, _PATH_FRAMES)
+        q, p = path.curve.at(moments)
+        append(moments, path.basis, q, p)
+        if step.goal.momentum is None:
+            collapse = relaxation(follower_of(problem, level), path.basis @ q[-1])
+            chosen = np.unique(np.linspace(0, len(collapse) - 1, _COLLAPSE_FRAMES).astype(int))
+            states = np.column_stack([collapse[i].density for i in chosen])
+            times.append(times[-1][-1] + np.array([collapse[i].time for i in chosen]))
+            modes.append(states)
+            qs.append(np.eye(len(chosen)))
+            ps.append(np.zeros((len(chosen),) * 2))
+    transformed = bool(level.hamiltonian.kinetics.model.jumps)
+    return Series(
+        "instanton",
+        np.concatenate(times),
+        np.hstack(modes),
+        block_diag(*qs),
+        block_diag(*ps),
+        transformed,
+    )
+
+
+def frame_times(curve: Curve, count: int) -> Floats:
+    """Times that span the window, and lie closer where the path moves fast."""
+    times = np.interp(
+        np.linspace(0, 1, 400), np.linspace(0, 1, len(curve.grid.edges)), curve.grid.edges
+    )
+    moves = sum(
+        np.linalg.norm(np.diff(values, axis=0), axis=1) / unit
+        for values, unit in zip(curve.at(times), curve.units, strict=True)
+    )
+    progress = np.append(0, np.cumsum(moves / np.sum(moves) + np.diff(times) / np.ptp(times)))
+    return np.interp(np.linspace(0, progress[-1], count), progress, times)

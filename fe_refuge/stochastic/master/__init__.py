@@ -1,0 +1,1 @@
+"""The master equation, Eq. (13), solved on a truncated set of states."""

@@ -1,0 +1,90 @@
+"""The mean time to extinction from the master equation itself, for a few sites."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_refuge.stochastic.master.decay import quasi_stationary
+from fe_refuge.stochastic.master.truncation import shrink, truncate
+from fe_refuge.stochastic.mortality import check_mortal
+from fe_refuge.stochastic.process import Process
+from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.support.errors import ConvergenceError
+
+_log = logging.getLogger(__name__)
+
+_TOLERANCE = 1e-5
+FIRST_DEPTH = 18.0
+CHECK_DEPTH = 0.8
+_ATTEMPTS = 12
+
+
+@dataclass(frozen=True)
+class Exact:
+    """The quasi-stationary distribution, whose total decays as exp(−t/T)."""
+
+    log_mean_time: float
+    """ln T."""
+    states: Ints
+    """(states, sites) counts. The empty state is not among them."""
+    probabilities: Floats
+    truncation_error: float
+    """How far ln T moves under a tighter truncation, or the probability at the rim if more."""
+
+    @property
+    def state_count(self) -> int:
+        return len(self.states)
+
+    @property
+    def marginals(self) -> tuple[Floats, ...]:
+        """For each site, the probabilities of 0, 1, 2, ... individuals."""
+        return tuple(np.bincount(counts, self.probabilities) for counts in self.states.T)
+
+    @property
+    def mean_counts(self) -> Floats:
+        return self.probabilities @ self.states
+
+
+def solve_master(process: Process, density: Floats) -> Exact:
+    """T = 1/λ, where −λ is the leading eigenvalue of the master equation without the empty state.
+
+    `density` is the established density on each site, or zero. The states are those that can be
+    reached from there, with at least one individual on every site.
+    """
+    start = established_counts(process, density)
+    check_mortal(process, start)
+    return deepen(lambda depth: _solve_within(process, start, depth), _TOLERANCE)
+
+
+def established_counts(process: Process, density: Floats) -> Ints:
+    return np.maximum(process.counts(density), 1)
+
+
+def deepen[T](solve: Callable[[float], tuple[T, float]], tolerance: float) -> T:
+    """The result at the first depth of truncation where its error is within `tolerance`."""
+    depth = FIRST_DEPTH
+    for _ in range(_ATTEMPTS):
+        result, error = solve(depth)
+        _log.info("master equation: truncation error %.0e", error)
+        if error <= tolerance:
+            return result
+        # The error falls about exponentially with the depth.
+        depth *= np.clip(np.log(tolerance / 10) / np.log(min(error, 0.5)), 1.25, 2.5)
+    raise ConvergenceError(
+        f"The master equation's answer still moves by {error:.1g} as higher counts are let in. "
+        "Check that deaths outweigh births at high densities, or use `simulate`."
+    )
+
+
+def _solve_within(process: Process, start: Ints, depth: float) -> tuple[Exact, float]:
+    whole = truncate(process, start.astype(float), start, depth)
+    logs = quasi_stationary(whole.chain, whole.guess)
+    log_decay, probabilities = whole.chain.log_decay(logs), np.exp(logs)
+    error = float(probabilities[whole.rim].sum())
+    if whole.rim.any() and error <= _TOLERANCE:
+        part = shrink(process, start.astype(float), whole, logs, CHECK_DEPTH * depth)
+        check = part.chain.log_decay(quasi_stationary(part.chain, part.guess))
+        error = max(error, abs(check - log_decay))
+    return Exact(-log_decay, whole.states, probabilities, error), error

@@ -1,0 +1,1 @@
+"""From actions to mean times and risks, with their errors."""

@@ -1,0 +1,144 @@
+"""The mean time of a whole refuge and its risk by a date, where their errors allow them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_refuge.instanton.prefactor.fluctuations import NoPrefactor
+from fe_refuge.instanton.routes.route import Route
+from fe_refuge.solver.adaptivity import Estimate
+from fe_refuge.solver.problem import Problem
+from fe_refuge.times import continuum_limit
+from fe_refuge.times.mean_time import MeanTime, mean_time
+from fe_refuge.times.withholding import use_lifetime, why_withheld
+
+type Living = tuple[Problem, Estimate[Route]]
+type Keys = dict[str, object]
+
+# A part whose time is shorter than what is asked about by e to this power is gone by then.
+_NEGLIGIBLE = 10.0
+# With no prefactor, ln T is taken to be within its exponent and this much of that exponent.
+_UNKNOWN_PREFACTOR = 5.0
+# No probability is given if the duration of the way may lower it by more than this factor.
+_MOST_DELAYED = 2.0
+
+
+@dataclass(frozen=True)
+class _Risk:
+    """Logarithms of the probability that every part has died out."""
+
+    central: float
+    delayed: float
+    """If no part can die out before its way has had the time that it takes."""
+    low: float
+    high: float
+
+
+def forecast(living: Sequence[Living], capacity: float) -> Keys:
+    """The keys of a `Solution` that are about time. The longest-lived part comes first."""
+    problem, longest = living[0]
+    keys = {} if problem.discrete else _of_continuum(problem, longest, capacity)
+    try:
+        times = _part_times(living, capacity)
+    except NoPrefactor as reason:
+        why = f"There is no prefactor, since {reason}. {use_lifetime(problem)}"
+        return keys | {"no_prefactor": why}
+    log_time, *ends = (
+        log_time_for_all([each.logarithm + sign * each.error for each in times])
+        for sign in (0, -1, 1)
+    )
+    error, exponent = max(abs(each - log_time) for each in ends), capacity * longest.answer.action
+    if doubt := problem.comm.bcast(why_withheld(error, exponent, problem)):
+        return keys | {"no_prefactor": doubt}
+    keys |= {"log_mean_time": log_time, "log_mean_time_error": error}
+    horizon = problem.case.model.horizon
+    return keys | (_by_horizon(times, horizon, problem) if horizon else {})
+
+
+def log_time_for_all(log_times: Sequence[float]) -> float:
+    """ln of the mean of the longest of independent exponential times."""
+    longest = max(log_times)
+    times = np.geomspace(1e-6, 60, 4000)
+    rates = np.exp(np.minimum(longest - np.array(log_times), 40))
+    alive = 1 - np.prod(-np.expm1(-np.outer(times, rates)), axis=1)
+    return longest + math.log(1e-6 + np.trapezoid(alive * times, np.log(times))) * (
+        len(log_times) > 1
+    )
+
+
+def _of_continuum(problem: Problem, found: Estimate[Route], capacity: float) -> Keys:
+    if problem.part.dimension == 1:
+        return {}
+    individuals = continuum_limit.local_individuals(problem, found, capacity)
+    exponent = capacity * found.answer.action
+    # A nucleus may form at any of so many places, and its front must cross them all.
+    places = math.log(problem.part.measure / continuum_limit.local_volume(problem))
+    shift = continuum_limit.noise_shift(problem, found) + places + exponent * found.error
+    centre = exponent - math.log(problem.onsite.rate)
+    logs = continuum_limit.log_time_range(centre, shift, exponent, individuals)
+    bound = any(cheaper for _, cheaper in found.answer.failed)
+    powers = None if bound else continuum_limit.in_powers_of_ten(logs)
+    return problem.comm.bcast({"local_individuals": individuals, "log10_time_range": powers})
+
+
+def _part_times(living: Sequence[Living], capacity: float) -> list[MeanTime]:
+    """Of the parts that may outlast the longest-lived one, or the horizon."""
+    times = [mean_time(*living[0], capacity)]
+    horizon = living[0][0].case.model.horizon
+    soon = min(times[0].logarithm, math.log(horizon) if horizon else math.inf) - _NEGLIGIBLE
+    for problem, found in living[1:]:
+        exponent, log_unit = capacity * found.answer.action, -math.log(problem.onsite.rate)
+        rough = MeanTime(exponent + log_unit, exponent + _UNKNOWN_PREFACTOR, log_unit)
+        if problem.comm.bcast(rough.logarithm + rough.error < soon):
+            continue
+        try:
+            times.append(mean_time(problem, found, capacity))
+        except NoPrefactor:
+            if problem.comm.bcast(rough.logarithm + rough.error > times[0].logarithm):
+                raise
+            times.append(rough)
+    return times
+
+
+def _by_horizon(times: Sequence[MeanTime], horizon: float, problem: Problem) -> Keys:
+    risk = _risk(times, horizon)
+    if not risk.central - risk.delayed <= math.log(_MOST_DELAYED):
+        return {
+            "no_probability": f"No probability is given, since the horizon {horizon:g} is not long "
+            "against the time that the way to extinction itself takes. " + use_lifetime(problem)
+        }
+    chance = math.exp(risk.central)
+    return {
+        "extinction_probability": chance,
+        "extinction_probability_error": max(
+            math.exp(risk.high) - chance, chance - math.exp(risk.low)
+        ),
+        "log_probability_range": (risk.low, risk.central, risk.high),
+    }
+
+
+def _risk(times: Sequence[MeanTime], horizon: float) -> _Risk:
+    """P = Π (1 − exp(−t/T)) over the parts."""
+
+    def log_chance(sign: int, delayed: bool) -> float:
+        total = 0.0
+        for each in times:
+            lost = math.exp(min(each.log_delay - math.log(horizon), 0)) * delayed
+            if lost >= 1:
+                return -math.inf
+            log_ratio = math.log(horizon * (1 - lost)) - each.logarithm + sign * each.error
+            total += _log_chance(log_ratio)
+        return total
+
+    return _Risk(
+        log_chance(0, False), log_chance(0, True), log_chance(-1, True), log_chance(1, False)
+    )
+
+
+def _log_chance(log_ratio: float) -> float:
+    """ln(1 − exp(−x)) from ln x. Beyond e^±40 a float cannot tell it from its limits."""
+    if log_ratio < -40:
+        return log_ratio
+    return math.log(-math.expm1(-math.exp(min(log_ratio, 40))))

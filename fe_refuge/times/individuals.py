@@ -1,0 +1,130 @@
+"""A case as whole individuals on sites: their process, and how many there are at the start."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy import sparse
+
+from fe_refuge.case.case import Case
+from fe_refuge.case.table import KeyedError
+from fe_refuge.deterministic.relaxation import settle
+from fe_refuge.discretisation.habitat import check_values, formula
+from fe_refuge.discretisation.sites import Sites, sites_of
+from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
+from fe_refuge.mesh.patches import CENTRE
+from fe_refuge.result.fields import Fields
+from fe_refuge.solver import frames
+from fe_refuge.solver.problem import Setup, sampled
+from fe_refuge.stochastic.mortality import check_start
+from fe_refuge.stochastic.process import Process
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.errors import InputError
+from fe_refuge.support.parallel import Comm
+
+_KEY = "initial.density"
+
+
+@dataclass(frozen=True, eq=False)
+class Individuals:
+    """Every rank makes the whole of it."""
+
+    setup: Setup
+    sites: Sites
+    process: Process
+    density: Floats
+    """Of the established state, or zero."""
+
+    @classmethod
+    def of(cls, case: Case, command: str) -> "Individuals":
+        if not case.refuge.discrete:
+            raise KeyedError(
+                f'{command} needs sites. Use shape = "lattice" or "network", or set '
+                "refuge.spacing.",
+                "refuge",
+            )
+        cls.check(case, command)
+        setup = Setup.of(case, MPI.COMM_SELF)
+        patches, coefficients = setup.layout.patches, setup.coefficients
+        assert patches is not None
+        sites = sites_of(patches, 1, coefficients.diffusion, coefficients.kinetics)
+        conductances, leaks = patches.conductances(coefficients.diffusion(patches, CENTRE))
+        sizes, losses = patches.network.sizes, patches.network.losses
+        hops = sparse.csr_array(sparse.diags_array(1 / sizes) @ conductances)
+        process = Process(
+            sites.kinetics, (case.model.capacity or 1) * sizes, hops, losses + leaks / sizes
+        )
+        onsite = setup.uniform_onsite or sampled(MPI.COMM_SELF, sites.kinetics)
+        H = Hamiltonian.of(sites, onsite)
+        density = settle(H, H.constant(onsite.top)) if onsite.top else None
+        return cls(setup, sites, process, 0 * sizes if density is None else np.maximum(density, 0))
+
+    @staticmethod
+    def check(case: Case, command: str) -> None:
+        if case.transition is not None:
+            raise KeyedError(
+                f"{command} gives times to extinction only. Remove this table.", "transition"
+            )
+        if case.model.capacity is None:
+            raise KeyedError(
+                "this is missing. Add the number of individuals at q = 1 on a site, or in a unit "
+                "of length, area or volume.",
+                "model.capacity",
+            )
+
+    @property
+    def established(self) -> bool:
+        """Whether the population starts in its established state."""
+        return self.setup.case.initial is None and bool(self.density.any())
+
+    @property
+    def start_warnings(self) -> tuple[str, ...]:
+        text = (
+            "No population persists without noise, so it starts from q = 1. "
+            "Set initial.density for another start."
+        )
+        return (text,) * (self.setup.case.initial is None and not self.established)
+
+    @cached_property
+    def start(self) -> Floats:
+        """The mean number of individuals on each site. A fraction is rounded at random."""
+        counts = self.process.capacities * self._start_density()
+        try:
+            check_start(self.process, counts)
+        except InputError:
+            if self.setup.case.initial is not None or not np.rint(counts).any():
+                raise
+            counts = np.rint(counts)  # as where individuals die only in pairs
+            check_start(self.process, counts)
+        return counts
+
+    @property
+    def ceiling(self) -> Floats:
+        return np.maximum(self.start, self.process.capacities * self.density)
+
+    def fields(self, comm: Comm, counts: Floats) -> Fields:
+        """The sites on the ranks of `comm`, with these mean `counts` as a density."""
+        patches, projection = replace(self.sites.patches, comm=comm), self.setup.layout.projection
+        return replace(
+            frames.of_patches(patches),
+            steady={"density": (counts / self.process.capacities)[patches.share]},
+            projection=projection and (projection, self.setup.case.refuge.scale),
+        )
+
+    def _start_density(self) -> Floats:
+        if (initial := self.setup.case.initial) is None:
+            return self.density if self.established else np.ones(self.process.sites)
+        patches, dropped = self.sites.patches, self.setup.layout.dropped
+        density = np.array(formula(_KEY, initial.density, patches, CENTRE, dropped), float).ravel()
+        check_values(_KEY, density, False, self.sites.places)
+        if density.min() < -1e-12 * np.abs(density).max():
+            raise KeyedError(f"this falls to {density.min():.4g}, and must not be negative.", _KEY)
+        if not 1e-9 < (self.process.capacities * density).max() < 1e15:
+            raise KeyedError(
+                "this must put some individuals on a site, and at most 1e15. A site begins with "
+                "density × capacity × its size.",
+                _KEY,
+            )
+        return np.maximum(density, 0)

@@ -1,0 +1,205 @@
+"""ln T of one part with its prefactor and its error, on sites and in the 1D continuum."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_refuge.instanton.prefactor.fluctuations import NoPrefactor
+from fe_refuge.instanton.routes.chain import Link, passage
+from fe_refuge.instanton.routes.route import EXTINCT, Route, Step
+from fe_refuge.model.transition import switch_of
+from fe_refuge.solver.adaptivity import Estimate
+from fe_refuge.solver.extinction import precise_route
+from fe_refuge.solver.problem import Level, Problem
+from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.times.durations import duration, log_stopover
+from fe_refuge.times.next_order import next_order
+from fe_refuge.times.prefactor import Prefactor, dense_space, prefactor_of
+
+_MOST_UNKNOWNS = 5000
+_FEW = 1e-9  # of the range of densities: so few that individuals do not meet
+_MESH_ERROR = 3e-5  # relative, of the action on the mesh that the fluctuations are found on
+MESH_PREFACTOR_ERROR = 0.01  # of ln A on that mesh, as closed forms and fine lattices show it
+
+
+@dataclass(frozen=True)
+class MeanTime:
+    logarithm: float
+    error: float
+    """Absolute, of `logarithm`."""
+    log_delay: float
+    """ln of the time that the way itself takes, before which extinction is rarer than 1/T."""
+
+
+@dataclass(frozen=True)
+class Escape:
+    """A route that is solved closely, with what does not depend on the capacity."""
+
+    level: Level
+    route: Route
+    prefactors: tuple[tuple[Step, Prefactor], ...]
+    minor: tuple[Step, ...]
+    """The steps with no prefactor. None of them sets the exponent."""
+
+    @classmethod
+    def of(cls, problem: Problem, found: Estimate[Route]) -> "Escape":
+        """Raises NoPrefactor, with the reason, where there is none."""
+        level, route = _precise(problem, found)
+        dense, known, prefactors, minor = dense_space(problem, level), {}, [], []
+        for index, step in enumerate(route.steps):
+            if step.follows:
+                continue
+            try:
+                if step.instanton is None:
+                    raise NoPrefactor("not every way to extinction was followed")
+                if id(step.instanton) not in known:
+                    known[id(step.instanton)] = prefactor_of(
+                        problem, level, dense, step, _twins(route, step)
+                    )
+                prefactors.append((step, known[id(step.instanton)]))
+            except NoPrefactor:
+                if route.action_with(index, step.action * (1 - 1e-4)) != route.action:
+                    raise
+                minor.append(step)
+        return cls(level, route, tuple(prefactors), tuple(minor))
+
+    def links(self, capacity: float) -> list[Link]:
+        return [
+            (step.source, step.target, capacity * step.action - prefactor.at(capacity))
+            for step, prefactor in self.prefactors
+        ]
+
+    def log_time(self, links: Sequence[Link]) -> float:
+        return float(passage(links, self.route.start, self.route.end, np.logaddexp))
+
+    def error(self, capacity: float) -> float:
+        """What the errors of the steps, and the steps left out, can do to ln T."""
+        links = self.links(capacity)
+        log_time = self.log_time(links)
+        # Mirror images share a prefactor, and so they err together.
+        shared = {id(prefactor): (step, prefactor) for step, prefactor in self.prefactors}
+        total = 0.0
+        for step, prefactor in shared.values():
+            error = next_order(prefactor, capacity, step.action) + prefactor.error
+            error += capacity * step.error
+            total += max(
+                abs(self.log_time(self._shifted(links, prefactor, each)) - log_time)
+                for each in (error, -error)
+            )
+        largest = max(prefactor.at(capacity) for _, prefactor in self.prefactors)
+        guesses = [(s.source, s.target, capacity * s.action - largest) for s in self.minor]
+        return total + abs(self.log_time([*links, *guesses]) - log_time)
+
+    def log_delay(self, capacity: float) -> float:
+        """ln of the time on the paths, and in the stable states between them."""
+        rates = {id(step): prefactor.rates for step, prefactor in self.prefactors}
+        usual = (self.level.hamiltonian.onsite.rate,) * 2
+        moving = sum(
+            duration(self.level.hamiltonian, step, rates.get(id(step), usual), capacity)
+            for step in self.route.likeliest
+        )
+        resting = log_stopover(self.links(capacity), self.route.start, self.route.end)
+        return float(np.logaddexp(math.log(moving), resting))
+
+    def _shifted(self, links: list[Link], prefactor: Prefactor, shift: float) -> list[Link]:
+        return [
+            (source, target, log_time + shift * (own is prefactor))
+            for (source, target, log_time), (_, own) in zip(links, self.prefactors, strict=True)
+        ]
+
+
+def mean_time(problem: Problem, found: Estimate[Route], capacity: float) -> MeanTime:
+    """Raises NoPrefactor, with the reason, where there is none."""
+    if problem.setup.coefficients.model.counts_itself and (
+        problem.part.dimension == 1 and not problem.discrete
+    ):
+        raise NoPrefactor(
+            "rates given as jumps describe a site of a definite size, unlike [model.reactions]"
+        )
+    if flaw := _flaw_of_the_last_jumps(problem, found):
+        raise NoPrefactor(flaw)
+    return time_of(Escape.of(problem, found), problem, found, capacity)
+
+
+def time_of(escape: Escape, problem: Problem, found: Estimate[Route], capacity: float) -> MeanTime:
+    log_time = escape.log_time(escape.links(capacity))
+    if not math.isfinite(log_time):
+        raise NoPrefactor("a step on the way has none")
+    shift, mesh_error = _mesh_effect(problem, found, escape.route.action, capacity)
+    log_time, log_delay = log_time + shift, escape.log_delay(capacity)
+    # The rate counts only the wait. The way itself comes on top of it.
+    error = escape.error(capacity) + mesh_error + float(np.logaddexp(0, log_delay - log_time))
+    return problem.comm.bcast(MeanTime(log_time, error, log_delay))
+
+
+def _flaw_of_the_last_jumps(problem: Problem, found: Estimate[Route]) -> str | None:
+    """A density cannot tell whether the last individual can go, or a jump would overshoot zero."""
+    model, H = problem.setup.coefficients.model, found.level.hamiltonian
+    if not model.jumps or found.answer.end != EXTINCT:
+        return None
+    if problem.closed and math.gcd(*model.jumps) > 1:
+        return "all jumps have a common factor, so the first count decides if the last can be 0"
+    if problem.closed and model.reactions and all(each.products for each in model.reactions):
+        return "no reaction removes the last individual"
+    sparse = H.space.values(H.constant(_FEW * H.onsite.span))
+    rates = H.kinetics.jump_rates(sparse)
+    overshoot = sum((rate for jump, rate in rates.items() if jump < -1), 0 * sparse) / sparse
+    if H.space.integral(overshoot) > 1e-3 * H.onsite.rate * problem.part.measure:
+        return "a lone individual has a rate for a jump that removes several"
+    return None
+
+
+def _twins(route: Route, step: Step) -> int:
+    """How many steps leave the same state at the same cost, `step` included."""
+    return sum(
+        each.source == step.source
+        and not each.follows
+        and math.isclose(each.action, step.action, rel_tol=1e-5)
+        for each in route.steps
+    )
+
+
+def _mesh_effect(
+    problem: Problem, found: Estimate[Route], action: float, capacity: float
+) -> tuple[float, float]:
+    """What to add to a ln T that rests on `action`, and the error that the mesh leaves in it."""
+    if problem.discrete:
+        return 0.0, 0.0
+    gap, own_error = found.answer.action - action, found.error * found.answer.action
+    # At a tight tolerance, the answer's own mesh knows the action better than this one does.
+    if problem.case.solver.tolerance <= _MESH_ERROR and problem.case.mesh is None:
+        return capacity * gap, capacity * own_error + MESH_PREFACTOR_ERROR
+    return 0.0, capacity * (abs(gap) + own_error) + MESH_PREFACTOR_ERROR
+
+
+def _precise(problem: Problem, found: Estimate[Route]) -> tuple[Level, Route]:
+    level = found.level if problem.discrete else _resolving_level(problem)
+    if level.hamiltonian.space.unknowns > _MOST_UNKNOWNS:
+        raise NoPrefactor(
+            f"it needs every spatial mode, and there are more than {_MOST_UNKNOWNS:,}"
+        )
+    switch = switch_of(problem.case.transition, problem.onsite)
+    assert switch is not None
+    try:
+        route = precise_route(problem, switch, level, found.answer if problem.discrete else None)
+    except ConvergenceError as error:
+        raise NoPrefactor("the path did not converge as closely as it needs") from error
+    if not route.complete or any(counts for _, counts in route.failed):
+        raise NoPrefactor("not every way to extinction was followed")
+    return level, route
+
+
+def _resolving_level(problem: Problem) -> Level:
+    if problem.part.dimension > 1:
+        raise NoPrefactor(
+            "in the 2D and 3D continuum it depends on the range within which individuals interact, "
+            "which is the spacing of a lattice"
+        )
+    size = min(1.2 * problem.length, problem.part.measure / 12)
+    if problem.part.measure / size > 400:
+        raise NoPrefactor(
+            "the refuge is too long for it. With a strong Allee effect, use nucleation"
+        )
+    return problem.level(problem.part.fixed(size, 2), 3)

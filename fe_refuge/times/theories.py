@@ -1,0 +1,92 @@
+"""The stable states and instantons of each part of a refuge, as the sampler takes them."""
+
+import logging
+from functools import cache
+
+import numpy as np
+
+from fe_refuge.deterministic.stability import leading_modes
+from fe_refuge.instanton.path import Path
+from fe_refuge.instanton.routes.route import EXTINCT, Step
+from fe_refuge.mesh.layout import NetworkPart
+from fe_refuge.model.transition import switch_of
+from fe_refuge.solver.critical import Critical
+from fe_refuge.solver.extinction import solve_part
+from fe_refuge.solver.problem import Problem
+from fe_refuge.solver.survey import survey
+from fe_refuge.stochastic.sampling.theory import Push, Theory
+from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.support.errors import ConvergenceError, RefugeError
+from fe_refuge.times.individuals import Individuals
+
+_log = logging.getLogger(__name__)
+
+_INSTANTON_UP_TO = 400  # sites; beyond, it could take longer than the runs that it saves
+
+
+def theories(individuals: Individuals) -> list[Theory]:
+    numbers = {name: site for site, name in enumerate(individuals.sites.patches.network.names)}
+    found = []
+    for problem in individuals.setup.problems():
+        assert isinstance(problem.part, NetworkPart)
+        sites = np.array([numbers[name] for name in problem.part.patches.network.names])
+        populated = individuals.density[sites].max() > 1e-6 * individuals.density.max()
+        capacities = individuals.process.capacities[sites]
+        found.append(_theory(problem, sites, capacities) if populated else Theory(sites))
+    return found
+
+
+def _theory(problem: Problem, sites: Ints, capacities: Floats) -> Theory:
+    assert isinstance(problem.part, NetworkPart)
+    level, switch = problem.level_of_sites(problem.part.patches), switch_of(None, problem.onsite)
+    if switch is None:
+        return Theory(sites)
+    try:
+        surveyed = survey(problem, level, switch)
+        landscape, grows = surveyed.landscape, surveyed.grows
+        states = [each for each in landscape.states if each.max() > 1e-6 * problem.onsite.span]
+        rates = [-leading_modes(level.hamiltonian, each, 1).rates[0] for each in states]
+    except ConvergenceError as error:
+        _log.info("the sampler goes without stable states: %s", error)
+        return Theory(sites)
+
+    def number(density: Floats) -> int:
+        distances = [np.square(density - each) @ capacities for each in (*states, 0 * density)]
+        return int(np.argmin(distances)) if min(distances) < distances[-1] else EXTINCT
+
+    @cache
+    def pushes() -> dict[tuple[int | None, int | None], Push]:
+        """Over the lowest saddle between two states, or along the instanton where there is none."""
+        found: dict[tuple[int | None, int | None], Push] = {}
+        for saddle in sorted(landscape.saddles, key=lambda each: -each.nucleus.energy):
+            ends = landscape.states[saddle.upper], landscape.states[saddle.lower]
+            for source, target in (ends, ends[::-1]):
+                rise = saddle.nucleus.density - source
+                heart = np.argmax(np.abs(rise))
+                found[number(source), number(target)] = Push(
+                    rise, rise[heart] / (target - source)[heart]
+                )
+        if grows and len(sites) <= _INSTANTON_UP_TO and (step := _last_step(problem)):
+            assert step.goal is not None and step.instanton is not None
+            found[number(step.goal.start), EXTINCT] = Push(_mean_momentum(step.instanton.path))
+        return found
+
+    counts = tuple(capacities * np.maximum(each, 0) for each in states)
+    relaxations = tuple(1 / max(each, 1e-6 * problem.onsite.rate) for each in rates)
+    return Theory(sites, counts, relaxations, pushes)
+
+
+def _last_step(problem: Problem) -> Step | None:
+    try:
+        found = solve_part(problem, switch_of(None, problem.onsite), False, None, None)
+    except RefugeError as error:
+        _log.info("the sampler goes without the instanton: %s", error)
+        return None
+    return None if isinstance(found, Critical) else found.answer.likeliest[-1]
+
+
+def _mean_momentum(path: Path) -> Floats:
+    """∫ p |dq| / ∫ |dq| on each site, where p = ln(1 + P) and q = Q (1 + P)."""
+    coordinate, momentum = (each @ path.basis.T for each in path.curve.rows)
+    changes = np.abs(np.diff(coordinate * (1 + momentum), axis=0)) + 1e-300
+    return np.average(np.log1p(np.clip(momentum[1:], -0.999, -1e-9)), axis=0, weights=changes)
