@@ -18,16 +18,17 @@ from fe_refuge.support.cache import cache_folder
 
 # After so many evaluations, NumPy has spent about what compiling costs.
 _COMPILE_AFTER = 3e6
-_as_products = create_expand_pow_optimization(12, base_req=lambda _: True)
+_HIGHEST_POWER = 12  # that is written out as a product, which the compiler can vectorise
+_COMPILER = "cc -O3 -freciprocal-math -shared -fPIC -xc - -o"
+_TIME_OUT = 60  # after which it is taken to hang, and NumPy goes on
 
 _SOURCE = """\
-void kernel(long rows, long columns, const double *restrict first, const double *restrict second,
-            const double *restrict values, long stride, double *restrict results) {{
+void kernel(long rows, long columns, long stride, double *restrict results,
+            const double *restrict values, {fields}) {{
   for (long row = 0; row < rows; row++) {{
     {values}
     #pragma GCC ivdep
     for (long at = row * columns; at < (row + 1) * columns; at++) {{
-      const double a0 = first[at], a1 = second[at];
       {body}
     }}
   }}
@@ -36,89 +37,84 @@ void kernel(long rows, long columns, const double *restrict first, const double 
 
 
 class Kernel:
-    """`expressions` of a0, a1 and `count` further values a2, a3, ..., none named by a user."""
+    """`expressions` of a0, a1, ...: first so many `fields`, and then `count` further values."""
 
-    def __init__(self, expressions: Sequence[Expr], count: int) -> None:
-        self._expressions, self._count = list(expressions), count
-        symbols = sympy.symbols(f"a:{count + 2}")
+    def __init__(self, expressions: Sequence[Expr], fields: int, count: int) -> None:
+        self._expressions, self._fields, self._count = list(expressions), fields, count
+        symbols = sympy.symbols(f"a:{fields + count}")
         self._numpy = sympy.lambdify(symbols, self._expressions, [np], cse=True, docstring_limit=0)
         self._compiled: Any = None
         self._evaluations = 0.0
 
-    def __call__(self, first: Any, second: Any, values: Sequence[Any]) -> list[Floats]:
-        """Each of `values` is a number, or has an entry for each row of the arrays."""
-        if np.ndim(first) == 2 and np.shape(first) == np.shape(second):
-            self._evaluations += np.size(first)
+    def __call__(self, fields: Sequence[Any], values: Sequence[Any]) -> list[Floats]:
+        """Each expression. Each of `values` is a number, or has an entry for each row of fields."""
+        shapes = {np.shape(each) for each in fields}
+        if len(shapes) == 1 and np.ndim(fields[0]) == 2:
+            self._evaluations += np.size(fields[0])
             if self._evaluations > _COMPILE_AFTER:
                 self._compiled, self._evaluations = self._compile(), -np.inf
             if self._compiled is not None:
-                return self._in_c(first, second, values)
-        axes = max(np.ndim(first), np.ndim(second), 1)
+                return self._in_c(fields, values)
+        axes = max(1, *map(len, shapes))
         values = [np.reshape(v, (-1, *[1] * (axes - 1))) if np.ndim(v) else v for v in values]
-        arguments = [np.asarray(each, dtype=float) for each in (first, second, *values)]
+        arguments = [np.asarray(each, dtype=float) for each in (*fields, *values)]
         shape = np.broadcast_shapes(*{each.shape for each in arguments})
         with np.errstate(all="ignore"):  # trial steps may leave the model's range; callers check
             results = self._numpy(*arguments)
         return [each if np.shape(each) == shape else np.full(shape, each) for each in results]
 
-    def _in_c(self, first: Floats, second: Floats, values: Sequence[Any]) -> list[Floats]:
-        varies = any(isinstance(each, np.ndarray) for each in values)
-        columns = [np.broadcast_to(each, len(first)) for each in values] if varies else values
-        arrays = [
-            np.ascontiguousarray(each, dtype=float)
-            for each in (first, second, np.transpose(columns))
-        ]
-        results = np.empty((len(self._expressions), *first.shape))
-        pointers = [each.ctypes.data for each in arrays]
-        self._compiled(*first.shape, *pointers, self._count * varies, results.ctypes.data)
+    def _in_c(self, fields: Sequence[Floats], values: Sequence[Any]) -> list[Floats]:
+        shape, varies = fields[0].shape, any(isinstance(each, np.ndarray) for each in values)
+        table = np.transpose([np.broadcast_to(v, shape[0]) for v in values] if varies else values)
+        results = np.empty((len(self._expressions), *shape))
+        arrays = [np.ascontiguousarray(each, dtype=float) for each in (results, table, *fields)]
+        self._compiled(*shape, self._count * varies, *(each.ctypes.data for each in arrays))
         return list(results)
 
     def _compile(self) -> Any:
         """None if there is no compiler, or nothing to gain: NumPy's exp and pow beat C's."""
-        parts = [part for each in self._expressions for part in sympy.preorder_traversal(each)]
-        if any(
-            p.is_Function or (p.is_Pow and not (p.exp.is_Integer and abs(p.exp) <= 12))
-            for p in parts
-        ):
+        if not all(map(_is_rational, self._expressions)):
             return None
-        source = self._source()
+        source = self._source().encode()
         with suppress(OSError, subprocess.SubprocessError), cache_folder() as folder:
-            library = folder / f"kernel_{hashlib.sha256(source.encode()).hexdigest()[:32]}.so"
+            library = folder / f"kernel_{hashlib.sha256(source).hexdigest()[:32]}.so"
             if not library.exists():
-                draft = library.with_suffix(f".{os.getpid()}.tmp")
-                command = [
-                    "cc",
-                    "-O3",
-                    "-freciprocal-math",
-                    "-shared",
-                    "-fPIC",
-                    "-xc",
-                    "-",
-                    "-o",
-                    str(draft),
-                ]
+                partial = library.with_suffix(f".{os.getpid()}.tmp")
+                command = [*_COMPILER.split(), str(partial)]
                 subprocess.run(
-                    command, input=source.encode(), check=True, capture_output=True, timeout=60
+                    command, input=source, check=True, capture_output=True, timeout=_TIME_OUT
                 )
-                draft.replace(library)
+                partial.replace(library)
             function = ctypes.CDLL(str(library)).kernel
-            whole, pointer = ctypes.c_long, ctypes.c_void_p
-            function.argtypes = [whole, whole, pointer, pointer, pointer, whole, pointer]
+            function.argtypes = [ctypes.c_long] * 3 + [ctypes.c_void_p] * (2 + self._fields)
             function.restype = None
             return function
         return None
 
     def _source(self) -> str:
-        def code(expression: Expr) -> str:
-            numbers = {each: sympy.Float(each, 20) for each in expression.atoms(sympy.NumberSymbol)}
-            return sympy.ccode(_as_products(expression.xreplace(numbers)), math_macros={})
-
-        shared, results = sympy.cse(self._expressions)
-        body = [f"const double {name} = {code(value)};" for name, value in shared]
+        fields, (shared, results) = range(self._fields), sympy.cse(self._expressions)
+        body = [f"const double a{i} = field{i}[at];" for i in fields]
+        body += [f"const double {name} = {_c_code(value)};" for name, value in shared]
         body += [
-            f"results[{i} * rows * columns + at] = {code(each)};" for i, each in enumerate(results)
+            f"results[{i} * rows * columns + at] = {_c_code(e)};" for i, e in enumerate(results)
         ]
-        values = (
-            f"const double a{i + 2} = values[row * stride + {i}];" for i in range(self._count)
+        return _SOURCE.format(
+            fields=", ".join(f"const double *restrict field{i}" for i in fields),
+            values=" ".join(
+                f"const double a{self._fields + i} = values[row * stride + {i}];"
+                for i in range(self._count)
+            ),
+            body="\n      ".join(body),
         )
-        return _SOURCE.format(values=" ".join(values), body="\n      ".join(body))
+
+
+def _is_rational(expression: Expr) -> bool:
+    exponents = (each.exp for each in expression.atoms(sympy.Pow))
+    low = all(each.is_Integer and abs(each) <= _HIGHEST_POWER for each in exponents)
+    return low and not any(each.is_Function for each in sympy.preorder_traversal(expression))
+
+
+def _c_code(expression: Expr) -> str:
+    as_products = create_expand_pow_optimization(_HIGHEST_POWER, base_req=lambda _: True)
+    numbers = {each: sympy.Float(each, 20) for each in expression.atoms(sympy.NumberSymbol)}
+    return sympy.ccode(as_products(expression.xreplace(numbers)), math_macros={})

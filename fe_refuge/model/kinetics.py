@@ -63,7 +63,7 @@ class Kinetics:
 
     def __call__(self, orders: str, density: Value, momentum: Value) -> list[Floats]:
         """Derivatives of h. The `orders` "h P QP" ask for h, ∂h/∂P and ∂²h/∂Q∂P."""
-        return _derivatives(self.model, orders)(density, momentum, self.values)
+        return _derivatives(self.model, orders)([density, momentum], self.values)
 
     def growth(self, density: Value) -> Floats:
         """f(q) = ∂h/∂P at P = 0, the noiseless rate of change."""
@@ -77,16 +77,16 @@ class Kinetics:
 
     def jump_rates(self, density: Floats) -> dict[int, Floats]:
         """w_r(q), times `rate`, for each step r."""
-        rates = _jump_rates(self.model)(density, 0.0, self.values)
+        rates = _jump_rates(self.model)([density, 0.0], self.values)
         return dict(zip(self.model.jumps, rates, strict=True))
 
     def crowding_correction(self, density: Floats, momentum: Floats) -> Floats:
         """h₁, which is h with q w″/2 for each rate w. It is what K w(n/K) adds to mass action."""
-        return _crowding(self.model)(density, momentum, self.values)[0]
+        return _crowding(self.model)([density, momentum], self.values)[0]
 
     def by_parameter(self, name: str, density: Floats, momentum: Floats) -> Floats:
         """∂h/∂θ for the parameter `name`."""
-        return _by_parameter(self.model, name)(density, momentum, self.values)[0]
+        return _by_parameter(self.model, name)([density, momentum], self.values)[0]
 
 
 @lru_cache(maxsize=256)
@@ -123,7 +123,7 @@ def _as_function(model: Model, expressions: Sequence[Expr]) -> Kernel:
     # Users' names are replaced, so that none of their text reaches the generated code.
     symbols = [Q, P, _RATE, *map(parameter, model.parameters)]
     plain = {each: sympy.Symbol(f"a{index}") for index, each in enumerate(symbols)}
-    return Kernel([(_RATE * each).xreplace(plain) for each in expressions], len(symbols) - 2)
+    return Kernel([(_RATE * each).xreplace(plain) for each in expressions], 2, len(symbols) - 2)
 
 
 def _safe_powers(expression: Expr) -> Expr:
