@@ -19,7 +19,7 @@ from fe_refuge.deterministic.nucleus import (
     share_at,
 )
 from fe_refuge.deterministic.relaxation import settle
-from fe_refuge.discretisation.landmarks import Atlas, Landmark
+from fe_refuge.discretisation.landmarks import Landmark, SearchGeometry
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
@@ -56,24 +56,24 @@ class Landscape:
 
 def explore(
     H: Hamiltonian,
-    follower: Hamiltonian,
-    atlas: Atlas,
+    thickened: Hamiltonian,
+    geometry: SearchGeometry,
     top: Floats,
     bottom: Floats | None,
     upward: bool,
 ) -> Landscape:
-    """Search from every stable state found, both ways. `follower` is used to follow the flow."""
+    """Search from every stable state found, both ways. `thickened` is used to follow the flow."""
     onsite = H.onsite
     floor = H.constant(min(onsite.unstable, default=0.0) - 10 * onsite.span)
     ends = [top, floor if bottom is None else bottom]
     landscape = Landscape(list(ends), runaway=bottom is None)
-    search = _Search(H, follower, atlas, landscape)
+    search = _Search(H, thickened, geometry, landscape)
     # Next to the state of higher F the nuclei are small, and quickly found.
     higher = bottom is None or H.free_energy(top) > H.free_energy(bottom)
     first, second = (TOP, BOTTOM) if higher else (BOTTOM, TOP)
     search.toward(first, second)
     if bottom is not None and (
-        not landscape.saddles or (atlas.exhaustive and len(landscape.states) > 2)
+        not landscape.saddles or (geometry.exhaustive and len(landscape.states) > 2)
     ):
         search.toward(second, first)
     for index, _ in enumerate(landscape.states):  # the list grows meanwhile
@@ -87,7 +87,7 @@ def explore(
     return landscape
 
 
-def nudge(H: Hamiltonian, nucleus: Nucleus, states: tuple[Floats, ...]) -> Floats:
+def perturbation(H: Hamiltonian, nucleus: Nucleus, states: tuple[Floats, ...]) -> Floats:
     """A small step up along the unstable mode, on the scale of the nearest of `states`."""
     mode = nucleus.modes.shapes[:, 0]
     gap = min(H.space.peak(state - nucleus.density) for state in states)
@@ -97,8 +97,8 @@ def nudge(H: Hamiltonian, nucleus: Nucleus, states: tuple[Floats, ...]) -> Float
 @dataclass(frozen=True)
 class _Search:
     hamiltonian: Hamiltonian
-    follower: Hamiltonian
-    atlas: Atlas
+    thickened: Hamiltonian
+    geometry: SearchGeometry
     landscape: Landscape
 
     def lowest_way(self, index: int, end: int) -> Landscape:
@@ -124,10 +124,10 @@ class _Search:
         tried: list[Landmark] = []
         reached: set[int] = set()
         misses: list[tuple[int, str, Floats, bool]] = []
-        for _, landmark, peak in peaks_at(H, self.atlas, base, states[toward]):
+        for _, landmark, peak in peaks_at(H, self.geometry, base, states[toward]):
             if not self._is_worth_trying(landmark, tried, [states[i] - base for i in reached]):
                 continue
-            if sum(miss[3] for miss in misses) >= 3 and not self.atlas.exhaustive:
+            if sum(miss[3] for miss in misses) >= 3 and not self.geometry.exhaustive:
                 break
             tried.append(landmark)
             try:
@@ -146,9 +146,9 @@ class _Search:
         """Every place is tried whose fate is unknown, and the likeliest few of the others."""
         if not self.landscape.complete:
             return len(tried) < 2
-        if self.atlas.simple or self.atlas.exhaustive:
+        if self.geometry.simple or self.geometry.exhaustive:
             return True
-        if all(share_at(self.hamiltonian, self.atlas, each, landmark) < 0.1 for each in changes):
+        if all(share_at(self.hamiltonian, self.geometry, each, landmark) < 0.1 for each in changes):
             return len(tried) < 16
         return Counter(each.kind for each in tried)[landmark.kind] < _QUOTA[landmark.kind]
 
@@ -159,20 +159,20 @@ class _Search:
             if H.norm(known.nucleus.density - nucleus.density) < 0.02 * size:
                 return known
         ends = (TOP, BOTTOM)
-        if not self.atlas.simple:
-            step = nudge(H, nucleus, tuple(landscape.states))
+        if not self.geometry.simple:
+            step = perturbation(H, nucleus, tuple(landscape.states))
             ends = (
                 self._destination(nucleus.density + step),
                 self._destination(nucleus.density - step),
             )
-        saddle = Saddle(nucleus, kind_of(H, self.atlas, nucleus), *ends)
+        saddle = Saddle(nucleus, kind_of(H, self.geometry, nucleus), *ends)
         _log.info("found a %s nucleus", saddle.kind)
         if ends[0] != ends[1]:
             landscape.saddles.append(saddle)
         return saddle
 
     def _destination(self, density: Floats) -> int:
-        index = destination(self.follower, self.landscape, density)
+        index = destination(self.thickened, self.landscape, density)
         if isinstance(index, int):
             return index
         self.landscape.states.append(index)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_refuge.deterministic.saddles import climb, peak_along
 from fe_refuge.deterministic.stability import Modes, leading_modes
-from fe_refuge.discretisation.landmarks import KINDS, Atlas, Landmark
+from fe_refuge.discretisation.landmarks import KINDS, Landmark, SearchGeometry
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
@@ -60,15 +60,15 @@ def nucleus_near(H: Hamiltonian, base: Floats, guess: Floats, far: Floats | None
 
 
 def peaks_at(
-    H: Hamiltonian, atlas: Atlas, base: Floats, far: Floats
+    H: Hamiltonian, geometry: SearchGeometry, base: Floats, far: Floats
 ) -> list[tuple[float, Landmark, Floats]]:
     """For each landmark, the lowest barrier on the way to a patch there, lowest first.
 
     The patch has the density of `far` at its centre.
     """
     peaks, room = [], far - base
-    for landmark in (*atlas.landmarks, *_fronts(H, atlas, base)):
-        distance = atlas.distance(landmark.place) / atlas.radius
+    for landmark in (*geometry.landmarks, *_fronts(H, geometry, base)):
+        distance = geometry.distance(landmark.place) / geometry.radius
         options: list[tuple[float, Landmark, Floats]] = []
         for radius in _RADII:
             ray = room / (1 + (distance / radius) ** 6)
@@ -86,32 +86,32 @@ def peaks_at(
     return sorted(peaks, key=lambda option: option[0])
 
 
-def _fronts(H: Hamiltonian, atlas: Atlas, state: Floats) -> Iterator[Landmark]:
+def _fronts(H: Hamiltonian, geometry: SearchGeometry, state: Floats) -> Iterator[Landmark]:
     """Where a state is half way between the on-site states: a front that may be pushed on."""
-    if atlas.simple or len(H.onsite.stable) < 2:
+    if geometry.simple or len(H.onsite.stable) < 2:
         return
     comm, (low, *_, high) = H.space.comm, H.onsite.stable
     halfway = (state - low) * (high - state) / (high - low) ** 2
     for _ in range(2):
         if (best := largest(comm, halfway)) < 0.1:
             return
-        place = np.vstack(comm.allgather(atlas.places[halfway == best]))[0]
+        place = np.vstack(comm.allgather(geometry.places[halfway == best]))[0]
         yield Landmark("bulk", place)
-        halfway = np.where(atlas.distance(place) < 2 * atlas.radius, 0.0, halfway)
+        halfway = np.where(geometry.distance(place) < 2 * geometry.radius, 0.0, halfway)
 
 
-def share_at(H: Hamiltonian, atlas: Atlas, field: Floats, landmark: Landmark) -> float:
+def share_at(H: Hamiltonian, geometry: SearchGeometry, field: Floats, landmark: Landmark) -> float:
     """The size of `field` at a landmark, as a share of its peak."""
-    comm, distance = H.space.comm, atlas.distance(landmark.place)
+    comm, distance = H.space.comm, geometry.distance(landmark.place)
     nearest = distance <= smallest(comm, distance)
     return largest(comm, np.abs(field[nearest])) / H.space.peak(field)
 
 
-def kind_of(H: Hamiltonian, atlas: Atlas, nucleus: Nucleus) -> str:
+def kind_of(H: Hamiltonian, geometry: SearchGeometry, nucleus: Nucleus) -> str:
     """Where a nucleus lies. One that fills a wall from corner to corner is a wall nucleus."""
     change = nucleus.density - nucleus.base
-    landmarks = (*atlas.landmarks, *atlas.mirrors)
-    shares = np.array([share_at(H, atlas, change, each) for each in landmarks])
+    landmarks = (*geometry.landmarks, *geometry.mirrors)
+    shares = np.array([share_at(H, geometry, change, each) for each in landmarks])
     near = shares >= 0.9 * shares.max(initial=0.0)
     kinds = [each.kind for each, at in zip(landmarks, near, strict=True) if at]
     return min(kinds, key=KINDS.index) if kinds and shares.max() > 0.5 else "bulk"

@@ -31,7 +31,7 @@ class Landmark:
 
 
 @dataclass(frozen=True)
-class Atlas:
+class SearchGeometry:
     """What a search for saddles needs to know of a refuge, besides its Space."""
 
     landmarks: tuple[Landmark, ...]
@@ -49,16 +49,16 @@ class Atlas:
     """Places that are not tried, since a landmark is their mirror image."""
 
 
-def atlas_of(
+def geometry_of_mesh(
     elements: Elements, landmarks: tuple[Landmark, ...], radius: float, simple: bool
-) -> Atlas:
+) -> SearchGeometry:
     domain, places = elements.domain, elements.places()
     mirrors = of_shape(domain.grid.shape, mirrors=True) if simple and domain.grid else ()
     distance = partial(distances, domain, places)
-    return Atlas(landmarks, places, distance, radius, simple, mirrors=mirrors)
+    return SearchGeometry(landmarks, places, distance, radius, simple, mirrors=mirrors)
 
 
-def atlas_of_sites(patches: Patches, shape: Shape | None, radius: float) -> Atlas:
+def geometry_of_sites(patches: Patches, shape: Shape | None, radius: float) -> SearchGeometry:
     """A place is the number of a site, and distances are counted in hops.
 
     With a `shape`, the lattice is uniform and so well mixed that its landmarks are that shape's.
@@ -84,7 +84,7 @@ def atlas_of_sites(patches: Patches, shape: Shape | None, radius: float) -> Atla
     def distance(place: Floats) -> Floats:
         return shortest_path(graph, directed=False, indices=int(place[0]))[patches.share]
 
-    return Atlas(
+    return SearchGeometry(
         tuple(landmarks),
         places[patches.share],
         distance,

@@ -23,7 +23,7 @@ from fe_refuge.support.parallel import Comm, even_share, largest, on_root, toget
 _log = logging.getLogger(__name__)
 
 # A checkpoint of another version is not read: the solve starts afresh.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _NAME = re.compile(r"checkpoint-[0-9a-f]{16}\.(h5|[0-9a-f]{8}\.tmp)")
 
 

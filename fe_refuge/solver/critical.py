@@ -16,7 +16,7 @@ from fe_refuge.model.transition import Switch
 from fe_refuge.solver.adaptivity import Estimate, Solve, Vanished, converge, on_fixed_mesh
 from fe_refuge.solver.first_mesh import barrier_mesh, layered_mesh
 from fe_refuge.solver.problem import Level, Problem
-from fe_refuge.solver.survey import follower_of, highest_state, is_hopeless
+from fe_refuge.solver.survey import highest_state, is_hopeless, thickened_of
 from fe_refuge.support.arrays import Floats
 
 # A fold is sought in refuges of up to so many diffusion lengths across.
@@ -128,7 +128,7 @@ def _folding(problem: Problem, switch: Switch) -> Solve[Point]:
         if last is not None:
             moved = transfer(last.level.elements, level.elements)(last.answer.density)
             return _estimate(level, fold(H, Point(last.answer.scale, moved)))
-        top = highest_state(problem, level, follower_of(problem, level), switch)
+        top = highest_state(problem, level, thickened_of(problem, level), switch)
         floor = 0.0 if switch.low is None else switch.low
         if top is None or H.space.peak(top) < floor + 1e-3 * H.onsite.span:
             raise Vanished

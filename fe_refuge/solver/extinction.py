@@ -13,7 +13,7 @@ from fe_refuge.deterministic.fixed_points import extinction_state
 from fe_refuge.deterministic.landscape import BOTTOM, TOP
 from fe_refuge.discretisation.transfer import transfer
 from fe_refuge.instanton.ends import Goal
-from fe_refuge.instanton.journal import Draft, Journal
+from fe_refuge.instanton.restarts import Iterate, Restarts
 from fe_refuge.instanton.routes.candidates import Barriers
 from fe_refuge.instanton.routes.crossings import Crossings
 from fe_refuge.instanton.routes.route import EXTINCT, Route, Step, solved
@@ -88,9 +88,9 @@ def if_populated[T](
 
 def precise_route(problem: Problem, switch: Switch, level: Level, route: Route | None) -> Route:
     """Every step, solved as closely as a prefactor needs, whose error is the path's own."""
-    route = route or _Solver(problem, switch).found_afresh(level, _SCOUTING, Journal())
+    route = route or _Solver(problem, switch).found_afresh(level, _SCOUTING, Restarts())
     return route.solved_again(
-        level.hamiltonian, method_for(Solver(method="newton"), 1e-9, Journal())
+        level.hamiltonian, method_for(Solver(method="newton"), 1e-9, Restarts())
     )
 
 
@@ -200,25 +200,25 @@ class _Solver:
         """Finish the solve on one level."""
         problem, level, keeper = self.problem, progress.level, self.keeper
 
-        def offer(drafts: list[Draft]) -> None:
+        def offer(iterates: list[Iterate]) -> None:
             assert keeper is not None
-            keeper.offer(problem, replace(progress, drafts=tuple(drafts)))
+            keeper.offer(problem, replace(progress, iterates=tuple(iterates)))
 
-        journal = Journal(progress.drafts, offer if keeper else None)
+        restarts = Restarts(progress.iterates, offer if keeper else None)
         # On a fixed mesh the rest of the error is all there is, and the last digits come cheaply.
         target = max(1e-12, self.tolerance * (0.02 if self.adaptive else 1e-3))
         if progress.route is None:
-            route = self.found_afresh(level, target, journal)
+            route = self.found_afresh(level, target, restarts)
         else:
-            method = method_for(problem.case.solver, target, journal)
+            method = method_for(problem.case.solver, target, restarts)
             route = progress.route.solved_again(level.hamiltonian, method)
         values, error = np.array([route.action]), route.error / route.action
         return Estimate(
             level, route, values, *_error_fields(route), error=error, history=progress.history
         )
 
-    def found_afresh(self, level: Level, target: float, journal: Journal) -> Route:
-        problem, H, known = self.problem, level.hamiltonian, journal.first_goal
+    def found_afresh(self, level: Level, target: float, restarts: Restarts) -> Route:
+        problem, H, known = self.problem, level.hamiltonian, restarts.first_goal
         try:
             found = survey(problem, level, self.switch, known.start if known else None)
         except Vanished:
@@ -231,7 +231,7 @@ class _Solver:
             momentum = extinction_state(H, lowest, known.momentum if known else None)
             goal = Goal(states[-1] if len(states) == 1 else states[BOTTOM], 0 * momentum, momentum)
             step = Step(TOP if len(states) == 1 else BOTTOM, EXTINCT, "", 0.0, 0.0)
-            instanton = method_for(problem.case.solver, target, journal)(H, goal, None)
+            instanton = method_for(problem.case.solver, target, restarts)(H, goal, None)
             last = solved(step, goal, instanton)
             if len(states) == 1:
                 return Route(
@@ -243,11 +243,11 @@ class _Solver:
             found.landscape,
             start,
             problem.uniform,
-            found.follower is H,
+            found.thickened is H,
             problem.discrete,
         )
-        method = method_for(problem.case.solver, min(_SCOUTING, self.tolerance / 3), journal)
-        return Crossings(barriers, None if problem.simple else found.follower, method).route(last)
+        method = method_for(problem.case.solver, min(_SCOUTING, self.tolerance / 3), restarts)
+        return Crossings(barriers, None if problem.simple else found.thickened, method).route(last)
 
 
 class _Unresolved(ConvergenceError):

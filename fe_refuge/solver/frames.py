@@ -17,7 +17,7 @@ from fe_refuge.mesh.patches import Patches
 from fe_refuge.result.fields import Fields, Series, physical_momentum
 from fe_refuge.result.habitats import PREFIX, local_values
 from fe_refuge.solver.problem import Level, Problem
-from fe_refuge.solver.survey import follower_of
+from fe_refuge.solver.survey import thickened_of
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import even_share
 
@@ -116,7 +116,7 @@ def _series(problem: Problem, level: Level, steps: list[Step]) -> Series:
         q, p = path.curve.at(moments)
         append(moments, path.basis, q, p)
         if step.goal.momentum is None:
-            collapse = relaxation(follower_of(problem, level), path.basis @ q[-1])
+            collapse = relaxation(thickened_of(problem, level), path.basis @ q[-1])
             chosen = np.unique(np.linspace(0, len(collapse) - 1, _COLLAPSE_FRAMES).astype(int))
             states = np.column_stack([collapse[i].density for i in chosen])
             times.append(times[-1][-1] + np.array([collapse[i].time for i in chosen]))

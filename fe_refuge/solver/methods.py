@@ -9,10 +9,10 @@ from fe_refuge.case.settings import Solver
 from fe_refuge.case.table import KeyedError
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.instanton.ends import Goal
-from fe_refuge.instanton.journal import Journal
 from fe_refuge.instanton.newton.continuation import continued
 from fe_refuge.instanton.newton.iteration import subspace_newton
 from fe_refuge.instanton.path import Instanton, Path
+from fe_refuge.instanton.restarts import Restarts
 from fe_refuge.instanton.routes.route import Method
 from fe_refuge.instanton.routes.seeds import staggered
 from fe_refuge.support.errors import ConvergenceError
@@ -20,12 +20,12 @@ from fe_refuge.support.errors import ConvergenceError
 _log = logging.getLogger(__name__)
 
 
-def method_for(solver: Solver, target: float, journal: Journal) -> Method:
+def method_for(solver: Solver, target: float, restarts: Restarts) -> Method:
     """`target` is the relative error that Newton's method aims at, since it comes cheaply."""
 
     def search(H: Hamiltonian, goal: Goal, guess: Path | None, rounds: int = 40) -> Instanton:
-        draft = journal.begin("newton", H, goal)
-        return subspace_newton(H, goal, target, draft.path or guess, rounds, journal.note)
+        iterate = restarts.begin("newton", H, goal)
+        return subspace_newton(H, goal, target, iterate.path or guess, rounds, restarts.record)
 
     def newton(H: Hamiltonian, goal: Goal, guess: Path | None) -> Instanton:
         found = nearest(H, goal, guess)
@@ -54,8 +54,8 @@ def method_for(solver: Solver, target: float, journal: Journal) -> Method:
                 "the least of several paths. Try a smaller refuge, or milder parameters."
             )
         if solver.recipe == "paper":
-            return plain_sweeps(H, goal, solver, journal)
-        return tuned_sweeps(H, goal, solver, journal)
+            return plain_sweeps(H, goal, solver, restarts)
+        return tuned_sweeps(H, goal, solver, restarts)
 
     def auto(H: Hamiltonian, goal: Goal, guess: Path | None) -> Instanton:
         try:

@@ -14,8 +14,8 @@ from fe_refuge.deterministic.nucleus import Nucleus
 from fe_refuge.deterministic.stability import Modes
 from fe_refuge.discretisation.sites import Sites
 from fe_refuge.instanton.ends import Goal
-from fe_refuge.instanton.journal import Draft
 from fe_refuge.instanton.path import Curve, Instanton, Path
+from fe_refuge.instanton.restarts import Iterate
 from fe_refuge.instanton.routes.route import Route, Step
 from fe_refuge.instanton.timegrid import TimeGrid
 from fe_refuge.mesh.domain import spread
@@ -27,7 +27,7 @@ from fe_refuge.support.parallel import Exchange
 
 _CLASSES = {
     each.__name__: each
-    for each in (Curve, Draft, Goal, Instanton, Modes, Nucleus, Path, Route, Step, TimeGrid)
+    for each in (Curve, Iterate, Goal, Instanton, Modes, Nucleus, Path, Route, Step, TimeGrid)
 }
 # Arrays in these have a row for each owned unknown. All others are the same on every rank.
 _SPREAD = (Goal, Nucleus, Path)
@@ -41,7 +41,7 @@ class Progress:
     level: Level
     route: Route | None
     """As it came from the mesh before, or None on the first."""
-    drafts: tuple[Draft, ...] = ()
+    iterates: tuple[Iterate, ...] = ()
     history: History = ()
     scouting: bool = False
     """Whether the level only finds the way for a finer one."""
@@ -65,7 +65,7 @@ def snapshot_of(progress: Progress) -> Snapshot:
         return name
 
     facts = {
-        "state": _flattened((progress.route, progress.drafts), keep),
+        "state": _flattened((progress.route, progress.iterates), keep),
         "history": progress.history,
         "scouting": progress.scouting,
     }
@@ -90,8 +90,8 @@ def progress_from(problem: Problem, snapshot: Snapshot) -> Progress:
             return Exchange(comm, len(rows), stored_numbers).fetch(rows)
         return np.concatenate(comm.allgather(rows))
 
-    route, drafts = _rebuilt(facts["state"], fetch)
-    return Progress(level, route, drafts, tuple(map(tuple, facts["history"])), facts["scouting"])
+    route, iterates = _rebuilt(facts["state"], fetch)
+    return Progress(level, route, iterates, tuple(map(tuple, facts["history"])), facts["scouting"])
 
 
 def _level(problem: Problem, snapshot: Snapshot) -> tuple[Level, np.ndarray]:

@@ -8,7 +8,7 @@ from fe_refuge.deterministic.fixed_points import established_state
 from fe_refuge.deterministic.landscape import Landscape, explore
 from fe_refuge.deterministic.relaxation import polish, settle
 from fe_refuge.deterministic.stability import empty_state_grows, leading_modes
-from fe_refuge.discretisation.landmarks import Atlas, atlas_of, atlas_of_sites
+from fe_refuge.discretisation.landmarks import SearchGeometry, geometry_of_mesh, geometry_of_sites
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.mesh.layout import NetworkPart, ShapePart
 from fe_refuge.model.transition import Switch
@@ -21,7 +21,7 @@ from fe_refuge.support.arrays import Floats
 @dataclass(frozen=True)
 class Survey:
     landscape: Landscape
-    follower: Hamiltonian
+    thickened: Hamiltonian
     grows: bool
     """Whether the empty state is unstable, and the lowest stable state leads on to it."""
 
@@ -37,21 +37,21 @@ def survey(problem: Problem, level: Level, switch: Switch, guess: Floats | None 
             raise Vanished
         return Survey(Landscape([established_state(H, guess)]), H, grows)
 
-    follower = follower_of(problem, level)
-    top = highest_state(problem, level, follower, switch)
-    bottom = _lowest_state(problem, H, follower, switch, grows)
+    thickened = thickened_of(problem, level)
+    top = highest_state(problem, level, thickened, switch)
+    bottom = _lowest_state(problem, H, thickened, switch, grows)
     if top is None or (
         bottom is not None
         and H.space.peak(top - bottom) < 1e-3 * H.space.peak(top) + 1e-9 * onsite.span
     ):
         if top is None or not grows:
             raise Vanished
-        return Survey(Landscape([top]), follower, grows)
-    atlas = _atlas(problem, level, switch)
-    return Survey(explore(H, follower, atlas, top, bottom, switch.upward), follower, grows)
+        return Survey(Landscape([top]), thickened, grows)
+    geometry = _geometry(problem, level, switch)
+    return Survey(explore(H, thickened, geometry, top, bottom, switch.upward), thickened, grows)
 
 
-def _atlas(problem: Problem, level: Level, switch: Switch) -> Atlas:
+def _geometry(problem: Problem, level: Level, switch: Switch) -> SearchGeometry:
     part = problem.part
     if isinstance(part, NetworkPart):
         hops = max(
@@ -61,14 +61,14 @@ def _atlas(problem: Problem, level: Level, switch: Switch) -> Atlas:
                 len(part.patches.points) / 2,
             ),
         )
-        return atlas_of_sites(part.patches, part.shape if problem.simple else None, hops)
+        return geometry_of_sites(part.patches, part.shape if problem.simple else None, hops)
     radius = nucleus_radius(problem, switch)
-    return atlas_of(
+    return geometry_of_mesh(
         level.mesh, landmarks_of(problem, level.mesh.domain, radius), radius, problem.simple
     )
 
 
-def follower_of(problem: Problem, level: Level) -> Hamiltonian:
+def thickened_of(problem: Problem, level: Level) -> Hamiltonian:
     """The system in which to follow fronts. Sites and linear elements are taken as they are."""
     if problem.discrete or level.mesh.degree == 1:
         return level.hamiltonian
@@ -78,35 +78,35 @@ def follower_of(problem: Problem, level: Level) -> Hamiltonian:
 
 
 def highest_state(
-    problem: Problem, level: Level, follower: Hamiltonian, switch: Switch
+    problem: Problem, level: Level, thickened: Hamiltonian, switch: Switch
 ) -> Floats | None:
     """The stable state that a refuge filled to the on-site density `switch.high` settles in."""
     high = level.hamiltonian.onsite.top if switch.high == problem.onsite.top else switch.high
-    return _from_constant(problem, level.hamiltonian, follower, high or switch.high)
+    return _from_constant(problem, level.hamiltonian, thickened, high or switch.high)
 
 
 def _lowest_state(
-    problem: Problem, H: Hamiltonian, follower: Hamiltonian, switch: Switch, grows: bool
+    problem: Problem, H: Hamiltonian, thickened: Hamiltonian, switch: Switch, grows: bool
 ) -> Floats | None:
     if switch.low is None:
         return None
     if not grows:
-        return _from_constant(problem, H, follower, switch.low)
+        return _from_constant(problem, H, thickened, switch.low)
     mode = leading_modes(H, H.constant(0.0), 1).shapes[:, 0]
-    return _settled(H, follower, mode * (1e-4 * H.onsite.span / H.space.peak(mode)))
+    return _settled(H, thickened, mode * (1e-4 * H.onsite.span / H.space.peak(mode)))
 
 
 def _from_constant(
-    problem: Problem, H: Hamiltonian, follower: Hamiltonian, density: float
+    problem: Problem, H: Hamiltonian, thickened: Hamiltonian, density: float
 ) -> Floats | None:
     if problem.uniform or (density == 0 and H.onsite.has_empty):
         return H.constant(density)
-    return _settled(H, follower, H.constant(density))
+    return _settled(H, thickened, H.constant(density))
 
 
-def _settled(H: Hamiltonian, follower: Hamiltonian, density: Floats) -> Floats | None:
-    state = settle(follower, density)
-    return state if state is None or follower is H else polish(H, state)
+def _settled(H: Hamiltonian, thickened: Hamiltonian, density: Floats) -> Floats | None:
+    state = settle(thickened, density)
+    return state if state is None or thickened is H else polish(H, state)
 
 
 def is_hopeless(problem: Problem, switch: Switch | None) -> bool:

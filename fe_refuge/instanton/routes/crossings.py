@@ -26,7 +26,7 @@ _ADDED_NOISE = (0.1, 0.03, 0.01, 0.003)  # as shares of the largest noise in the
 @dataclass(frozen=True)
 class Crossings:
     barriers: Barriers
-    follower: Hamiltonian | None
+    thickened: Hamiltonian | None
     """Follows the flow after a crossing, unless there is only one state to end in."""
     method: Method
 
@@ -50,11 +50,11 @@ class Crossings:
                 continue
             if _is_outdone(candidate, steps):
                 continue
-            optional = not barriers.discrete and (candidate.backward or self.follower)
+            optional = not barriers.discrete and (candidate.backward or self.thickened)
             if optional and not _might_count(route, candidate, _DOUBT):
                 continue
             if (
-                self.follower is None
+                self.thickened is None
                 and barriers.uniform
                 and len(steps) > 1
                 and _same_path(*steps[:2])
@@ -158,9 +158,9 @@ class Crossings:
         except ConvergenceError:  # the finishing line may have cut into the near side
             goal, guess = candidate.seed(2.0)
             instanton = self.method(H, goal, guess)
-        if self.follower is not None:
+        if self.thickened is not None:
             final = instanton.path.basis @ instanton.path.curve.q[-1, -1]
-            target = destination(self.follower, self.barriers.landscape, final)
+            target = destination(self.thickened, self.barriers.landscape, final)
             if not isinstance(target, int) or target == step.source:
                 raise ConvergenceError("The path over the barrier leads to no known state.")
             step = replace(step, target=target)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fe_refuge.deterministic.flow import flow
-from fe_refuge.deterministic.landscape import nudge
+from fe_refuge.deterministic.landscape import perturbation
 from fe_refuge.deterministic.nucleus import Nucleus
 from fe_refuge.deterministic.relaxation import relaxation
 from fe_refuge.deterministic.saddles import peak_along
@@ -30,7 +30,7 @@ def through_nucleus(
 ) -> Seed:
     """From `start` over `nucleus`, and on toward `other` by `reach` times the way up."""
     saddle, pause = nucleus.density, 1 / nucleus.modes.rates[0]
-    step = nudge(H, nucleus, (start, other))
+    step = perturbation(H, nucleus, (start, other))
     step *= np.sign(H.population(start - saddle))
     climb = relaxation(H, saddle + step)[::-1]
     far = min(reach * H.norm(start - saddle), reach / (reach + 0.5) * H.norm(other - saddle))

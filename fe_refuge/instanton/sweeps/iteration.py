@@ -9,8 +9,8 @@ from scipy.interpolate import make_interp_spline
 from fe_refuge.case.settings import Solver
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.instanton.ends import Goal, close
-from fe_refuge.instanton.journal import Journal
 from fe_refuge.instanton.path import Instanton
+from fe_refuge.instanton.restarts import Restarts
 from fe_refuge.instanton.sweeps.sweeper import Sweep, Sweeper
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError, InputError
@@ -23,11 +23,11 @@ _MAX_SWEEPS = 80
 _DEPTH = 4
 
 
-def tuned_sweeps(H: Hamiltonian, goal: Goal, solver: Solver, journal: Journal) -> Instanton:
+def tuned_sweeps(H: Hamiltonian, goal: Goal, solver: Solver, restarts: Restarts) -> Instanton:
     """From a step in mid-window, with Anderson acceleration, halving the time step as needed."""
     target = solver.tolerance / 5
     sweeper = Sweeper(H, goal, np.sqrt(target) * 1e-3, solver.memory)
-    draft = journal.begin("sweeps", H, goal)
+    iterate = restarts.begin("sweeps", H, goal)
     ends = close(sweeper.subspace, goal)
     rate = np.sqrt(np.prod(ends.rates))
     decay, stiffness = _splitting(H, goal)
@@ -36,13 +36,13 @@ def tuned_sweeps(H: Hamiltonian, goal: Goal, solver: Solver, journal: Journal) -
     times = np.linspace(window[0], window[1], min(count, _MAX_STEPS) + 1)
     p: Floats = np.outer(1 + np.tanh(rate * times / 2), ends.momentum) / 2
     last = np.inf
-    if draft.path is not None:
-        (stored, p), (last,) = sweeper.taken_up(draft.path), draft.marks
+    if iterate.path is not None:
+        (stored, p), (last,) = sweeper.taken_up(iterate.path), iterate.scalars
         times = np.linspace(stored[0], stored[-1], len(stored))
         window = times[[0, -1]]
 
     def note(sweep: Sweep) -> None:
-        journal.note(sweeper.draft(sweep), last)
+        restarts.record(sweeper.draft(sweep), last)
 
     while len(times) <= _MAX_STEPS:
         sweep, action, unsettled = _iterate(sweeper, times, p, decay, target / 4, note)
@@ -62,24 +62,24 @@ def tuned_sweeps(H: Hamiltonian, goal: Goal, solver: Solver, journal: Journal) -
     raise ConvergenceError(f"The sweeps would need more than {_MAX_STEPS:,} time steps.")
 
 
-def plain_sweeps(H: Hamiltonian, goal: Goal, solver: Solver, journal: Journal) -> Instanton:
+def plain_sweeps(H: Hamiltonian, goal: Goal, solver: Solver, restarts: Restarts) -> Instanton:
     """The paper's recipe: from P = B at all times, with no acceleration."""
     if not 8 <= solver.window / solver.time_step <= _MAX_STEPS:
         raise InputError(f"solver.window must hold 8 to {_MAX_STEPS:,} of solver.time_step.")
     sweeper = Sweeper(H, goal, 1e-5, solver.memory)
-    draft = journal.begin("sweeps", H, goal)
+    iterate = restarts.begin("sweeps", H, goal)
     times = np.linspace(0, solver.window, round(solver.window / solver.time_step) + 1)
     stepper = sweeper.solver(times[1], 0.0)
     p, done, halfway = np.tile(close(sweeper.subspace, goal).momentum, (len(times), 1)), 0.0, 0.0
-    if draft.path is not None:
-        (_, p), (done, halfway) = sweeper.taken_up(draft.path), draft.marks
+    if iterate.path is not None:
+        (_, p), (done, halfway) = sweeper.taken_up(iterate.path), iterate.scalars
     for count in range(int(done) + 1, solver.sweeps + 1):
         sweep = sweeper.sweep(stepper, times, p)
         p = sweep.p
         if count == solver.sweeps // 2:
             halfway = sweeper.action(sweep)
         if count < solver.sweeps:
-            journal.note(sweeper.draft(sweep), count, halfway)
+            restarts.record(sweeper.draft(sweep), count, halfway)
         _log.info("sweep %d of %d", count, solver.sweeps)
     # The transition drifts off the window's edge slowly, and the error falls as 1/sweeps.
     action = sweeper.action(sweep)
