@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NoReturn
@@ -60,6 +60,13 @@ def names(tree: Expression) -> set[str]:
     return {tree} if isinstance(tree, str) else set()
 
 
+def in_variables(text: str, variables: Collection[str], remedy: str) -> str:
+    """`text`, if it is an expression with no names but `variables` and pi."""
+    if unknown := names(parse(text)) - {*variables, "pi"}:
+        raise InputError(f"the name '{min(unknown)}' is not known here. {remedy}")
+    return text
+
+
 def evaluate(
     tree: Expression, values: Mapping[str, Any], library: Any, number: Callable[[Fraction], Any]
 ) -> Any:
@@ -72,6 +79,14 @@ def evaluate(
         return values[tree]
     function = _OPERATORS.get(tree.function) or getattr(library, tree.function)
     return function(*(evaluate(each, values, library, number) for each in tree.operands))
+
+
+def values_of(text: str, variables: Mapping[str, Any]) -> Any:
+    """`text` on NumPy's numbers or arrays. Where it is undefined, it is silently not finite."""
+    import numpy as np
+
+    with np.errstate(all="ignore"):
+        return evaluate(parse(text), {"pi": np.pi, **variables}, np, np.float64)
 
 
 def _power(tree: Expression) -> float:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import PlainValidator
 
-from fe_refuge.case.expression import names, parse
+from fe_refuge.case.expression import in_variables
 from fe_refuge.case.table import count, shown
 from fe_refuge.support.errors import InputError
 
@@ -13,9 +13,7 @@ def _kernel(value: object) -> str:
     example = 'Give an expression in distance, such as "exp(-distance/2)".'
     if not isinstance(value, str):
         raise InputError(f"{shown(value)} is not in quotes. {example}")
-    if unknown := names(parse(value)) - {"distance", "pi"}:
-        raise InputError(f"the name '{min(unknown)}' is not known here. {example}")
-    return value
+    return in_variables(value, ["distance"], example)
 
 
 def _column(value: object) -> str | int:

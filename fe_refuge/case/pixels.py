@@ -2,32 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BeforeValidator, PlainValidator
 
-from fe_refuge.case.expression import names, parse
+from fe_refuge.case.expression import in_variables, names, parse
 from fe_refuge.case.table import LARGEST, KeyedError, count, finite, shown
 from fe_refuge.support.errors import InputError
 
 VALUE, OTHER = "value", "other"
-
-
-@dataclass(frozen=True)
-class Reading:
-    """Which numbers of a raster's file are meant."""
-
-    band: int | str | None = None
-    variable: str | None = None
-    nodata: tuple[float, ...] | None = None
-    """Stored numbers that mark no data. If it is empty, none is suspected of that."""
-    crs: str | None = None
-
-    @classmethod
-    def of(cls, table: Any) -> "Reading":
-        """From a habitat's table, or from [refuge]."""
-        return cls(table.band, table.variable, table.nodata, table.crs)
 
 
 def _band(value: object) -> int | str:
@@ -40,6 +23,8 @@ def _band(value: object) -> int | str:
 
 def _marks(value: object) -> tuple[float, ...] | None:
     """NaN and numbers near the end of a float's range always mean no data, so they are left out."""
+    if value is None:
+        return None
     given = value if isinstance(value, list | tuple) else [value]
     usual = [
         each
@@ -54,12 +39,8 @@ def _formula(text: object) -> str:
         raise InputError(
             f'must be an expression in quotes, such as "1 + value", not {shown(text)}.'
         )
-    used = names(parse(text))
-    if unknown := used - {VALUE, "pi"}:
-        raise InputError(
-            f"the name '{min(unknown)}' is not known here. Write '{VALUE}' for the pixel's number."
-        )
-    if VALUE not in used:
+    in_variables(text, [VALUE], f"Write '{VALUE}' for the pixel's number.")
+    if VALUE not in names(parse(text)):
         raise InputError(f"this does not use the pixel's number. Write '{VALUE}' for it.")
     return text
 
@@ -93,8 +74,7 @@ def _code(key: object) -> str:
 
 
 BandKey = Annotated[int | str, PlainValidator(_band)]
-NoData = Annotated[
-    tuple[float, ...] | None, PlainValidator(lambda v: None if v is None else _marks(v))
-]
+NoData = Annotated[tuple[float, ...] | None, PlainValidator(_marks)]
+"""Stored numbers that mark no data. If it is empty, none is suspected of that."""
 Formula = Annotated[str, BeforeValidator(_formula)]
 Classes = Annotated[dict[str, float], PlainValidator(_classes)]

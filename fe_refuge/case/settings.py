@@ -26,10 +26,7 @@ class Solver(Table):
         if self.recipe == "paper" and self.method != "sweeps":
             raise KeyedError('the paper\'s recipe needs method = "sweeps". Set that.', "recipe")
         for key in ("sweeps", "window", "time_step"):
-            if (
-                getattr(self, key) != type(self).model_fields[key].default
-                and self.recipe != "paper"
-            ):
+            if self.recipe != "paper" and getattr(self, key) != Solver.model_fields[key].default:
                 raise KeyedError(
                     'this applies only with recipe = "paper". Remove it, and set a tolerance.', key
                 )

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
-from fe_refuge.case.expression import names, parse
+from fe_refuge.case.expression import in_variables, parse
 from fe_refuge.case.pixels import BandKey, Classes, Formula, NoData
 from fe_refuge.case.table import Finite, KeyedError, Positive, Table, finite, positive
 from fe_refuge.support.errors import InputError
@@ -46,12 +46,7 @@ type Coefficient = float | str | Habitat
 
 def formula_in_space(text: str) -> str:
     """Check an expression in x, y and z."""
-    if unknown := names(parse(text)) - {*COORDINATES, "pi"}:
-        raise InputError(
-            f"the name '{min(unknown)}' is not known here. Give a number, or an expression in "
-            "x, y and z."
-        )
-    return text
+    return in_variables(text, COORDINATES, "Give a number, or an expression in x, y and z.")
 
 
 def _coefficient(check_number: Callable[[object], float]) -> PlainValidator:

@@ -1,8 +1,7 @@
 """The base of every table of a case: immutable, strict, and with errors in plain words."""
 
-import math
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
@@ -76,7 +75,7 @@ def finite(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         hint = " Write it without quotes or units, with a decimal point."
         raise InputError(f"must be a number, not {shown(value)}.{hint * isinstance(value, str)}")
-    if not -LARGEST <= value <= LARGEST or not math.isfinite(value):  # type: ignore[operator]
+    if not -LARGEST <= value <= LARGEST:  # type: ignore[operator]
         raise InputError(f"must be a finite number up to {LARGEST:g} in size, not {shown(value)}.")
     return float(value)
 
@@ -92,7 +91,7 @@ def positive(value: object) -> float:
 
 def count(value: object) -> int:
     number = positive(value)
-    if not isinstance(value, Integral) and not number.is_integer():
+    if not number.is_integer():
         raise InputError(f"must be a whole number, not {number:g}.")
     return int(number)
 

@@ -17,7 +17,7 @@ _PATIENCE = 3.0
 class Console:
     speaks: bool
     json: bool
-    quiet: bool = False
+    quiet: bool
 
     def answer(self, record: object, words: str, warnings: Iterable[str]) -> None:
         for warning in warnings:

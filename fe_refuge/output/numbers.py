@@ -40,21 +40,12 @@ def log_range(logarithm: float, error: float) -> str:
     return f"{value} ({low} to {high})"
 
 
-def percentage(chance: float, digits: int = 2) -> str:
+def percentage(chance: float, digits: int) -> str:
     """A probability as a percentage, or as a power of ten if it is tiny."""
     if 0 < chance < _LEAST_PERCENTAGE:
         front, _, power = f"{chance:.{digits - 1}e}".partition("e")
         return f"{float(front):g} × 10^{int(power)}"
     return f"{_rounded(100 * chance, digits)}%"
-
-
-def percentage_range(chance: float, error: float) -> str:
-    """`chance` ± `error` as "value (low to high)", within 0% and 100%."""
-    digits = _digits(max(error / chance, _FINEST_SHARE)) if chance > 0 else 2
-    value, low, high = (
-        percentage(min(max(chance + each, 0.0), 1.0), digits) for each in (0, -error, error)
-    )
-    return f"{value} ({low} to {high})"
 
 
 def aligned(rows: Iterable[Sequence[str]]) -> Iterator[str]:

@@ -33,11 +33,8 @@ def of_exact(answer: MasterSolution) -> Iterator[str]:
 
 
 def of_simulation(answer: Runs) -> Iterator[str]:
-    rows, value, error = (
-        _by_the_time(vars(answer)),
-        answer.log_mean_time,
-        answer.log_mean_time_error,
-    )
+    rows = _by_the_time(vars(answer))
+    value, error = answer.log_mean_time, answer.log_mean_time_error
     if answer.lower_bound is not None:
         yield f"None of {counted(answer.runs, 'run')} died out within the budget."
         yield f"The mean time to extinction is above {answer.lower_bound:.4g}, at 95% confidence."

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fe_refuge.case.pixels import Reading
 from fe_refuge.case.refuge import RASTER_KEYS, Refuge
 from fe_refuge.case.table import KeyedError
 from fe_refuge.refuge.maps.formats import is_outline
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
 
 # Above so many vertices a coast is simplified. Below, that would save less than it costs.
 EXACT_COAST = 3000
+_NO_RASTER = "this applies only if 'file' is a raster. Remove it."
 
 
 def is_map(path: str | Path) -> bool:
@@ -30,12 +30,9 @@ def is_map(path: str | Path) -> bool:
 def read_mesh_file(refuge: Refuge, path: Path) -> Triangulation:
     from fe_refuge.refuge.meshfiles.reading import read_mesh
 
-    for key in ("crs", "select", "layer", "snap", "buffer", "regions"):
-        if getattr(refuge, key) is not None:
-            raise KeyedError(
-                "this applies to map outlines, not meshes. Remove it.", f"refuge.{key}"
-            )
-    _refuse_raster_keys(refuge)
+    of_maps = ("crs", "select", "layer", "snap", "buffer", "regions")
+    _refuse(refuge, of_maps, "this applies to map outlines, not meshes. Remove it.")
+    _refuse(refuge, RASTER_KEYS, _NO_RASTER)
     return scaled(read_mesh(path), refuge.scale)
 
 
@@ -46,7 +43,7 @@ def read_outline_file(refuge: Refuge, path: Path) -> "Outline":
     either = path.suffix.lower() in (".zip", ".gpkg")
     if is_raster(path) or (either and any(getattr(refuge, key) is not None for key in RASTER_KEYS)):
         return _traced(refuge, path)
-    _refuse_raster_keys(refuge)
+    _refuse(refuge, RASTER_KEYS, _NO_RASTER)
     return read_outline(
         path,
         crs=refuge.crs,
@@ -62,21 +59,20 @@ def _traced(refuge: Refuge, path: Path) -> "Outline":
     from fe_refuge.refuge.maps.outline import outline_of
     from fe_refuge.refuge.rasters.tracing import trace
 
-    for key in ("select", "layer", "regions"):
-        if getattr(refuge, key) is not None:
-            raise KeyedError(
-                "this applies to polygons, not to a raster. Choose pixels with 'above', 'band' or "
-                "'variable', and give them a habitat with 'classes' in [model].",
-                f"refuge.{key}",
-            )
-    layer = trace(path, Reading.of(refuge), refuge.above)
+    _refuse(
+        refuge,
+        ("select", "layer", "regions"),
+        "this applies to polygons, not to a raster. Choose pixels with 'above', 'band' or "
+        "'variable', and give them a habitat with 'classes' in [model].",
+    )
+    layer = trace(path, refuge)
     return outline_of(str(path), layer, crs=refuge.crs, snap=refuge.snap, buffer=refuge.buffer)
 
 
-def _refuse_raster_keys(refuge: Refuge) -> None:
-    for key in RASTER_KEYS:
+def _refuse(refuge: Refuge, keys: Sequence[str], cause: str) -> None:
+    for key in keys:
         if getattr(refuge, key) is not None:
-            raise KeyedError("this applies only if 'file' is a raster. Remove it.", f"refuge.{key}")
+            raise KeyedError(cause, f"refuge.{key}")
 
 
 def scaled(mesh: Triangulation, factor: float) -> Triangulation:

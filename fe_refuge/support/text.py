@@ -74,3 +74,12 @@ def _encodings(data: bytes) -> tuple[str, ...]:
 
 def _unreadable(path: Path, error: OSError) -> InputError:
     return InputError(f"{path} cannot be read: {error.strerror}. Check its name and permissions.")
+
+
+def files_in(folder: Path, prefix: str = "") -> list[Path]:
+    """The files that are not empty and whose names begin with `prefix`, in any letter case."""
+    try:
+        named = (each for each in folder.iterdir() if each.name.lower().startswith(prefix.lower()))
+        return sorted(each for each in named if each.is_file() and each.stat().st_size)
+    except OSError:
+        return []

@@ -9,6 +9,8 @@ import pyogrio
 import pyproj
 import shapely
 
+from fe_refuge.refuge.maps.meshing import Job, triangulate_all
+
 WGS84 = pyproj.Geod(ellps="WGS84")
 FORMATS = ("geojson", "shp", "gpkg", "kml", "zip", "kmz")
 _DRIVERS = {".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".gpkg": "GPKG", ".kml": "KML"}
@@ -96,3 +98,7 @@ def area(outline):
 
 def holes(outline):
     return [len(polygon.interiors) for polygon in outline.polygons]
+
+
+def triangulate(polygon, size):
+    return triangulate_all([Job(polygon, size)])[0]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import shapely
 from cases import ROOT, case, command, model
-from mapfiles import area, blob, holes, write
+from mapfiles import area, blob, holes, triangulate, write
 
 import fe_refuge
 from fe_refuge.refuge import files
@@ -126,8 +126,6 @@ def test_holes_are_counted_and_only_narrow_ones_warned_of(saved):
 
 def test_a_mesh_has_its_holes_counted_too(tmp_path):
     import meshio
-
-    from fe_refuge.refuge.maps.meshing import triangulate
 
     mesh = triangulate(BOTH - shapely.MultiPoint([(2, 2), (5, 3)]).buffer(1, 2), 2)
     points = np.pad(mesh.points, ((0, 0), (0, 1)))

@@ -5,9 +5,8 @@ import gmsh
 import numpy as np
 import pytest
 import shapely
-from mapfiles import blob
+from mapfiles import blob, triangulate
 
-from fe_refuge.refuge.maps.meshing import triangulate
 from fe_refuge.support.errors import InputError, MachineError
 
 LAKE = shapely.Polygon(blob(0, 0, 10), [blob(2, 0, 1, 7), blob(-2, 0, 1, 7)])

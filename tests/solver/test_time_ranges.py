@@ -9,7 +9,7 @@ import pytest
 from cases import box, case, interval, model, solve
 
 import fe_refuge
-from fe_refuge.output.numbers import log_range, percentage_range
+from fe_refuge.output.numbers import log_range
 from fe_refuge.output.times import NO_ERROR_STORED
 
 BA = {"name": "branching-annihilation"}
@@ -41,11 +41,6 @@ def strip_errors(folder, *more):
 )
 def test_a_range_has_the_digits_of_its_error(logarithm, error, text):
     assert log_range(logarithm, error) == text
-
-
-def test_a_range_of_percentages_stays_within_all_and_none():
-    assert percentage_range(0.9, 0.2) == "90% (70% to 100%)"
-    assert percentage_range(0.1, 0.2) == "10% (0% to 30%)"
 
 
 def test_the_summary_and_the_report_give_ranges(tmp_path):

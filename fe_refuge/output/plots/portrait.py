@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fe_refuge.case.expression import evaluate, names, parse
+from fe_refuge.case.expression import names, parse, values_of
 from fe_refuge.case.species import COORDINATES, Coefficient, Habitat, Species
 from fe_refuge.model.choice import chosen_model, chosen_parameters
 from fe_refuge.model.kinetics import Kinetics
@@ -69,9 +69,7 @@ def _value(source: Coefficient, place: Floats, region: str) -> float:
         return (source.regions or {})[region]
     if not isinstance(source, str):
         return source
-    known = {"pi": np.pi, **dict(zip(COORDINATES, place, strict=True))}
-    with np.errstate(all="ignore"):
-        return float(evaluate(parse(source), known, np, np.float64))
+    return float(values_of(source, dict(zip(COORDINATES, place, strict=True))))
 
 
 def _track(scene: Scene | None) -> Floats:

@@ -10,13 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_refuge.refuge.geometry import dot, norm
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import shapely
 from fe_refuge.refuge.maps.rings import Rings, close_pairs, cross, crossing, distance
 from fe_refuge.refuge.maps.welding import noded
 from fe_refuge.support.arrays import Flags, Floats, Ints
-
-with maps_extra():
-    import shapely
 
 _MAX_ROUNDS = 200
 

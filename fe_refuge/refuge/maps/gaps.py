@@ -10,12 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import shapely
 from fe_refuge.refuge.maps.parts import clusters, unite
 from fe_refuge.refuge.maps.projection import Projection, spelled
-
-with maps_extra():
-    import shapely
 
 # As a fraction of the width. GEOS smooths a coast by a hundredth of the distance that it grows.
 _SLACK = 0.02

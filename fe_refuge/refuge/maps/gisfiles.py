@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 
 from fe_refuge.refuge.maps.features import Feature, Layer, Shape, choose_layer
-from fe_refuge.refuge.maps.libraries import maps_extra, private_folder
+from fe_refuge.refuge.maps.libraries import maps_extra, private_folder, shapely
 from fe_refuge.refuge.maps.winding import by_direction
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.text import decode
 
 with maps_extra():
     import pyogrio
-    import shapely
 
 _SHAPEFILE_MARK = b"\0\0\x27\x0a"
 _HEADER = 100
@@ -27,9 +26,8 @@ _HEADER = 100
 def read_shapefile(source: str, files: Mapping[str, bytes]) -> Layer:
     """`files` holds the content of the .shp and of its companions, by extension."""
     blanks = _check_shapefile(source, files)
-    with private_folder() as folder, _rings_by_nesting():
-        for suffix in files.keys() - {".prj"}:
-            (folder / f"layer{suffix}").write_bytes(files[suffix])
+    copies = {f"layer{suffix}": data for suffix, data in files.items() if suffix != ".prj"}
+    with private_folder(copies) as folder, _rings_by_nesting():
         meta, ids, shapes, columns = _read(source, folder / "layer.shp", encoding=_encoding(files))
     if len(shapes) != len(blanks) and b"*" not in _deletion_marks(files):
         raise damaged(source, f"{len(shapes)} of its {len(blanks)} shapes can be read")
@@ -45,9 +43,7 @@ def read_geopackage(source: str, files: Mapping[str, bytes], layer: str | None) 
     """`files` holds the database and, if a GIS has it open, its log of recent changes."""
     if not files[".gpkg"].startswith(b"SQLite format 3\0"):
         raise damaged(source, "it does not begin as a GeoPackage does")
-    with private_folder() as folder:
-        for suffix, data in files.items():
-            (folder / f"layer{suffix}").write_bytes(data)
+    with private_folder({f"layer{suffix}": data for suffix, data in files.items()}) as folder:
         name, count = _check_geopackage(source, folder / "layer.gpkg", layer)
         meta, ids, shapes, columns = _read(source, folder / "layer.gpkg", layer=name)
     if shapely.is_geometry(shapes).sum() != count:

@@ -1,32 +1,21 @@
 """What the keys `snap`, `buffer` and `regions` make of an outline's polygons."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from fe_refuge.refuge.maps.formats import INSIDE
 from fe_refuge.refuge.maps.gaps import Gap, close_gaps, described, in_metres
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import shapely
 from fe_refuge.refuge.maps.projection import EARTH_RADIUS, Projection
 from fe_refuge.refuge.maps.rings import extent
 from fe_refuge.refuge.maps.zones import Claims, Zones, claims_of, contested, divide, surroundings
 from fe_refuge.support.errors import InputError
 
-with maps_extra():
-    import shapely
-
 # In kilometres, and as fractions of the refuge's width. The lesser holds.
 _DEFAULT_SNAP, _DEFAULT_SHARE = 0.01, 1e-3
 _LEAST_DETAIL = 1e-4
 _FAR_BUFFER = 30  # widths of the refuge
-
-
-@dataclass(frozen=True)
-class Landscape:
-    parts: tuple[shapely.Polygon, ...]
-    zones: tuple[Zones, ...]
-    warnings: tuple[str, ...]
 
 
 def landscape(
@@ -36,8 +25,11 @@ def landscape(
     snap: float | None,
     buffer: float,
     projection: Projection,
-) -> Landscape:
-    """`named` holds the polygons that `parts` are the union of, if they name regions."""
+) -> tuple[tuple[shapely.Polygon, ...], tuple[Zones, ...], list[str]]:
+    """The parts as they are to be solved, their zones, and warnings.
+
+    `named` holds the polygons that `parts` are the union of, if they name regions.
+    """
     width = extent(shapely.total_bounds(parts).reshape(2, 2))
     snap = min(_DEFAULT_SNAP, _DEFAULT_SHARE * width) if snap is None else snap
     warnings = _check_lengths(source, snap, buffer, width)
@@ -46,7 +38,7 @@ def landscape(
     # Where buffers just meet they leave slits, which are no fault of the map and are not counted.
     whole = close_gaps(surroundings(land, buffer), snap)[0] if buffer else land
     if named is None and not buffer:
-        return Landscape(tuple(land), (), tuple(warnings))
+        return tuple(land), (), warnings
     detail = max(snap, _LEAST_DETAIL * min(1, width))
     if named is None:
         claims = Claims(np.array(land, dtype=object), [INSIDE] * len(land))
@@ -54,7 +46,7 @@ def landscape(
         claims = claims_of(named, [gap.polygon for gap in gaps], detail)
         warnings += _overlaps(source, contested(named, detail))
     polygons, zones = zip(*divide(whole, land, claims, detail), strict=True)
-    return Landscape(polygons, zones, tuple(warnings))
+    return polygons, zones, warnings
 
 
 def _check_lengths(source: str, snap: float, buffer: float, width: float) -> list[str]:

@@ -2,7 +2,6 @@
 
 import pickle
 import subprocess
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fe_refuge.refuge.maps import gmsh_worker
-from fe_refuge.refuge.maps.libraries import INSTALL, maps_extra
+from fe_refuge.refuge.maps.libraries import INSTALL, run_script, shapely
 from fe_refuge.refuge.maps.rings import Rings, cross, extent
 from fe_refuge.refuge.maps.sizing import GROWTH, Sources, divide_edges
 from fe_refuge.refuge.maps.welding import noded
@@ -19,9 +18,6 @@ from fe_refuge.refuge.triangulation import Group, Triangulation
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import InputError, MachineError
 from fe_refuge.support.indices import components
-
-with maps_extra():
-    import shapely
 
 MAX_CELLS = 5_000_000
 MAX_COAST_NODES = 500_000
@@ -50,10 +46,6 @@ class _Frame:
     borders: Ints
     sources: Sources
     size: float
-
-
-def triangulate(polygon: shapely.Polygon, size: float) -> Triangulation:
-    return triangulate_all([Job(polygon, size)])[0]
 
 
 def triangulate_all(jobs: Sequence[Job]) -> list[Triangulation]:
@@ -140,18 +132,10 @@ def _check_job(polygon: shapely.Polygon, size: float) -> None:
 
 
 def _run_gmsh(orders: list[dict[str, Any]], seconds: float) -> list[_Filled]:
-    command = [sys.executable, "-P", "-S", gmsh_worker.__file__]
-    message = pickle.dumps((sys.path, orders))
     try:
-        run = subprocess.run(
-            command, input=message, capture_output=True, timeout=seconds, check=False
-        )
+        run = run_script("gmsh", gmsh_worker.__file__, orders, timeout=seconds)
     except subprocess.TimeoutExpired:
         raise _failure(f"it had not finished after {seconds:.0f} s") from None
-    except OSError as error:
-        raise MachineError(
-            f"The process for gmsh cannot start ({error}). Check the memory and process limits."
-        ) from error
     lines = run.stderr.decode(errors="replace").strip().splitlines()
     cause = lines[-1] if lines else f"exit status {run.returncode}"
     if run.returncode == gmsh_worker.NO_GMSH:

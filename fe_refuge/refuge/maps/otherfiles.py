@@ -3,7 +3,6 @@
 import os
 import pickle
 import subprocess
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,9 +10,9 @@ from typing import Any
 from fe_refuge.refuge.maps import gdal_worker
 from fe_refuge.refuge.maps.features import Layer, choose_layer
 from fe_refuge.refuge.maps.gisfiles import damaged, declared_crs, features_of, shapes_of
-from fe_refuge.refuge.maps.libraries import maps_extra, private_folder
+from fe_refuge.refuge.maps.libraries import maps_extra, private_folder, run_script
 from fe_refuge.refuge.maps.winding import by_direction
-from fe_refuge.support.errors import InputError, MachineError
+from fe_refuge.support.errors import InputError
 
 with maps_extra():
     import pyogrio
@@ -38,10 +37,7 @@ def read_with_gdal(
     source: str, driver: str, name: str, files: Mapping[str, bytes], layer: str | None
 ) -> Layer:
     """`files` holds the content of the dataset `name`, under plain names of our choosing."""
-    with private_folder() as folder:
-        for each, data in files.items():
-            (folder / each).parent.mkdir(exist_ok=True)
-            (folder / each).write_bytes(data)
+    with private_folder(files) as folder:
         seconds = _SECONDS + sum(map(len, files.values())) / _BYTES_PER_SECOND
         found = _run(source, driver, folder / name, layer, seconds)
     if "content" not in found:
@@ -66,22 +62,11 @@ def read_with_gdal(
 
 def _run(source: str, driver: str, path: Path, layer: str | None, seconds: float) -> dict[str, Any]:
     job = (str(path), layer, _OPTIONS.get(driver, {}))
+    setting = {"cwd": path.parent, "env": _environment(source, driver)}
     try:
-        run = subprocess.run(
-            [sys.executable, "-P", "-S", gdal_worker.__file__],
-            input=pickle.dumps((sys.path, job)),
-            capture_output=True,
-            timeout=seconds,
-            check=False,
-            cwd=path.parent,
-            env=_environment(source, driver),
-        )
+        run = run_script("GDAL", gdal_worker.__file__, job, timeout=seconds, **setting)
     except subprocess.TimeoutExpired:
         raise damaged(source, f"GDAL had not read it after {seconds:.0f} s") from None
-    except OSError as error:
-        raise MachineError(
-            f"The process for GDAL cannot start ({error}). Check the memory and process limits."
-        ) from error
     if run.returncode:
         raise damaged(source, f"GDAL ended with status {run.returncode}")
     found: dict[str, Any] = pickle.loads(run.stdout)

@@ -19,24 +19,15 @@ from fe_refuge.refuge.maps.features import (
 from fe_refuge.refuge.maps.flattening import flatten
 from fe_refuge.refuge.maps.formats import INSIDE
 from fe_refuge.refuge.maps.landscape import landscape
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import shapely
 from fe_refuge.refuge.maps.parts import assemble, unite, valid
-from fe_refuge.refuge.maps.projection import (
-    DEGREES,
-    Projection,
-    convert,
-    length_distortion,
-    spelled,
-)
+from fe_refuge.refuge.maps.projection import DEGREES, EARTH_RADIUS, Projection, convert, spelled
 from fe_refuge.refuge.maps.rings import Rings
 from fe_refuge.refuge.maps.sources import read_layer
 from fe_refuge.refuge.maps.systems import settle_crs
 from fe_refuge.refuge.maps.zones import Claims, Zones
 from fe_refuge.support.arrays import Ints
 from fe_refuge.support.errors import InputError
-
-with maps_extra():
-    import shapely
 
 _NOTABLE_DISTORTION = 1e-3
 
@@ -118,16 +109,14 @@ def outline_of(
                 _carried(polygons, first, projection), [names[i] for i in features[kept]]
             )
             parts = unite(named.polygons)
-        land = landscape(source, parts, named, snap, buffer or 0.0, projection)
+        land, zones, remarks = landscape(source, parts, named, snap, buffer or 0.0, projection)
     except shapely.errors.GEOSException as error:
         raise InputError(
             f"{source}: its polygons cannot be united ({error}). Repair them in a GIS "
             "(in QGIS, Fix Geometries)."
         ) from None
-    warnings = (*layer.warnings, *omissions, *doubts, *repairs, *land.warnings)
-    return Outline(
-        land.parts, projection, (*warnings, *_distortion(source, land.parts)), land.zones
-    )
+    warnings = (*layer.warnings, *omissions, *doubts, *repairs, *remarks)
+    return Outline(land, projection, (*warnings, *_distortion(source, land)), zones)
 
 
 def _gather(source: str, features: Sequence[Feature]) -> tuple[Rings, Ints, Ints]:
@@ -170,7 +159,8 @@ def _carried(polygons: Any, old: Projection, new: Projection) -> Any:
 
 def _distortion(source: str, parts: Sequence[shapely.Polygon]) -> list[str]:
     radius = float(norm(shapely.get_coordinates(parts)).max())
-    distortion = length_distortion(radius)
+    # Lengths at 2 R sin(c/2) from the centre are stretched by sec(c/2).
+    distortion = 1 / np.sqrt(1 - (radius / (2 * EARTH_RADIUS)) ** 2) - 1
     if distortion <= _NOTABLE_DISTORTION:
         return []
     return [

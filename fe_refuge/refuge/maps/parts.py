@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import shapely
 from fe_refuge.refuge.maps.projection import DEGREES, Projection, convert, spelled
 from fe_refuge.refuge.maps.rings import Rings, extent
 from fe_refuge.support.arrays import Ints
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.indices import components
-
-with maps_extra():
-    import shapely
 
 _NOISE = 1e-8  # lengths below this fraction of the refuge's width are rounding errors
 _MAX_WARNINGS = 5

@@ -6,11 +6,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import pyproj
 from fe_refuge.support.arrays import Floats
-
-with maps_extra():
-    import pyproj
 
 DEGREES = "OGC:CRS84"
 """Longitude and latitude on WGS 84."""
@@ -79,11 +76,6 @@ def wrapped(xy: Floats, centre: float | Floats, period: float | None) -> Floats:
         return xy
     turns = np.floor((xy[..., :1] - centre) / period + 0.5)
     return xy - turns * [period, 0]
-
-
-def length_distortion(radius: float) -> float:
-    """sec(c / 2) − 1: the stretch at `radius` = 2 R sin(c / 2) kilometres from the centre."""
-    return float(1 / np.sqrt(1 - (radius / (2 * EARTH_RADIUS)) ** 2) - 1)
 
 
 def spelled(xy: ArrayLike) -> str:

@@ -8,11 +8,8 @@ from typing import Self
 import numpy as np
 
 from fe_refuge.refuge.geometry import dot, norm
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import shapely
 from fe_refuge.support.arrays import Flags, Floats, Ints
-
-with maps_extra():
-    import shapely
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from fe_refuge.refuge.maps.kml import read_kml
 from fe_refuge.refuge.maps.members import CATALOGUE, choose_members
 from fe_refuge.refuge.maps.systems import equivalent
 from fe_refuge.support.errors import InputError
-from fe_refuge.support.text import read_bytes
+from fe_refuge.support.text import files_in, read_bytes
 
 _COMPANIONS = {
     ".shp": (".shx", ".dbf", ".prj", ".cpg"),
@@ -47,19 +47,9 @@ def read_layer(path: Path, layer: str | None) -> Layer:
     if suffix == ".gdb":
         tables = {each.name: partial(read_bytes, each) for each in path.glob("*")}
         return _read_geodatabase(source, PurePosixPath(), tables, layer)
-    names = [path.name, *_neighbours(path)]
+    names = [path.name, *(each.name for each in files_in(path.parent, f"{path.stem}."))]
     files = {name: partial(read_bytes, path.with_name(name)) for name in names}
     return _read(source, path.name, files, layer)
-
-
-def _neighbours(path: Path) -> list[str]:
-    """The names of the files that are not empty and differ from `path` in extension alone."""
-    stem = path.stem.lower() + "."
-    try:
-        named = (each for each in path.parent.iterdir() if each.name.lower().startswith(stem))
-        return sorted(each.name for each in named if each.is_file() and each.stat().st_size)
-    except OSError:
-        return []
 
 
 def _companion(name: str, suffix: str, names: Collection[str]) -> str | None:

@@ -6,12 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import shapely
 from fe_refuge.refuge.maps.zones import Zones, borders_of
 from fe_refuge.support.arrays import Floats, Ints
-
-with maps_extra():
-    import shapely
 
 
 def astride(centres: Floats, side: float, zones: Sequence[Zones]) -> Ints:

@@ -3,14 +3,12 @@
 import numpy as np
 
 from fe_refuge.refuge.maps.features import Layer
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import pyproj
 from fe_refuge.refuge.maps.projection import DEGREES, convert, full_turn, spelled
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError
 
-with maps_extra():
-    import pyproj
-
+_MARGIN = 10  # degrees, by which a map may lie beyond the region that its system is meant for
 _NAME_IT = 'Name the right one in `refuge.crs`, such as "EPSG:32633".'
 _EXCHANGE = "x (longitude) comes first: exchange them (in QGIS, Swap X and Y Coordinates)."
 
@@ -119,7 +117,7 @@ def _check_region(source: str, crs: str, points: Floats) -> list[str]:
     return []
 
 
-def _within_use(crs: str, degrees: Floats, margin: float = 10) -> bool:
+def _within_use(crs: str, degrees: Floats) -> bool:
     system = pyproj.CRS(crs)
     # The text of a .prj file leaves out the region, which the register has.
     code = None if system.area_of_use else system.to_authority(min_confidence=90)
@@ -128,5 +126,5 @@ def _within_use(crs: str, degrees: Floats, margin: float = 10) -> bool:
         return True
     x, y = degrees[np.isfinite(degrees).all(axis=1)].T
     width = (region.east - region.west) % 360 or 360
-    across = (x - region.west + margin) % 360 <= width + 2 * margin
-    return bool((across & (region.south - margin <= y) & (y <= region.north + margin)).any())
+    across = (x - region.west + _MARGIN) % 360 <= width + 2 * _MARGIN
+    return bool((across & (region.south - _MARGIN <= y) & (y <= region.north + _MARGIN)).any())

@@ -7,14 +7,11 @@ gap would act as a wall, and a hairline overlap as a bridge.
 import numpy as np
 
 from fe_refuge.refuge.geometry import dot, norm
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import shapely
 from fe_refuge.refuge.maps.rings import Rings, close_pairs, crossing, distance, extent
 from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.indices import components
-
-with maps_extra():
-    import shapely
 
 MAX_CROSSINGS = 100_000
 

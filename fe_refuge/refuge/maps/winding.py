@@ -4,11 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import shapely
 from fe_refuge.refuge.maps.parts import valid
-
-with maps_extra():
-    import shapely
 
 
 def by_direction(source: str, records: Any) -> tuple[Any, tuple[str, ...]]:

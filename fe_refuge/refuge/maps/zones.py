@@ -8,13 +8,10 @@ from typing import Any
 import numpy as np
 
 from fe_refuge.refuge.maps.formats import OUTSIDE
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import shapely
 from fe_refuge.refuge.maps.parts import unite
 from fe_refuge.refuge.maps.rings import extent
 from fe_refuge.support.arrays import Floats, Ints
-
-with maps_extra():
-    import shapely
 
 # As fractions of a part's width: the grid on which borders meet, and the least bend that is kept.
 _GRID, _BEND = 1e-8, 1e-4

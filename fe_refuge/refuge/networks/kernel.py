@@ -4,15 +4,14 @@ import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from fe_refuge.case.expression import evaluate, parse
+from fe_refuge.case.expression import values_of
 from fe_refuge.case.table import KeyedError
 from fe_refuge.refuge.networks.links import Links
 from fe_refuge.refuge.networks.numbers import refuse
 from fe_refuge.refuge.networks.sheet import Sheet
 from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.support.indices import components
 
 _KEY = "refuge.kernel"
 # Every pair has a link, so memory grows with the square of this.
@@ -86,8 +85,7 @@ def _great_circles(pairs: Ints, longitudes: Floats, latitudes: Floats) -> Floats
 def with_rates(kernel: str, links: Links, names: Sequence[str]) -> Links:
     """The links with their rates in place of their distances."""
     distances = links.values
-    with np.errstate(all="ignore"):
-        found = evaluate(parse(kernel), {"distance": distances, "pi": np.pi}, np, np.float64)
+    found = values_of(kernel, {"distance": distances})
     rates = np.broadcast_to(found, distances.shape).astype(float)
     if (faulty := ~np.isfinite(rates) | (rates < 0)).any():
         link = int(faulty.argmax())
@@ -117,5 +115,4 @@ def _doubts(links: Links, rates: Floats, count: int) -> list[str]:
 
 
 def _groups(pairs: Ints, count: int) -> int:
-    graph = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    return int(connected_components(graph, directed=False)[0])
+    return int(components(count, *pairs.T).max()) + 1

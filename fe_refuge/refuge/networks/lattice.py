@@ -18,7 +18,11 @@ def block(shape: Shape) -> Network:
     rate 1/(1 + ℓ). With ℓ = 0 that is the paper's absorbing edge.
     """
     counts = [round(length) for length in shape.lengths]
-    _check_count(float(np.prod(shape.lengths)))
+    if np.prod(shape.lengths, dtype=float) > MAX_SITES:
+        raise InputError(
+            f"refuge: the lattice would have more than {MAX_SITES:,} sites. Use fewer, or the "
+            "continuum."
+        )
     sites = np.arange(np.prod(counts)).reshape(counts)
     links, leaks = [], np.zeros(sites.size)
     for axis, ends in enumerate(shape.conditions):
@@ -39,11 +43,3 @@ def numbered_sites(points: Floats, links: Ints, leaks: Floats, spacing: float) -
     names, rate = tuple(map(str, range(1, count + 1))), spacing ** (d - 2)
     sizes, rates = np.full(count, spacing**d), np.full(len(links), rate)
     return Network(names, sizes, links, rates, np.zeros(count), rate * leaks, points)
-
-
-def _check_count(sites: float) -> None:
-    if sites > MAX_SITES:
-        raise InputError(
-            f"refuge: the lattice would have more than {MAX_SITES:,} sites. Use fewer, or the "
-            "continuum."
-        )

@@ -164,13 +164,10 @@ def _with_names(table: TextTable, patches: Sequence[str] | None) -> _Square | No
         if not header[0] or not any(map(is_value, titles)):
             _refuse_stray_names(table, line, titles, rows)
         # A row of values is no title, so no later line is a header.
-        if all(NUMBER.fullmatch(each) for each in titles[1:]) and _is_as_wide(rows, titles):
+        as_wide = rows and len(filled(rows[0][1])) == len(titles)
+        if as_wide and all(NUMBER.fullmatch(each) for each in titles[1:]):
             return None
     return None
-
-
-def _is_as_wide(rows: Sequence[Row], titles: list[str]) -> bool:
-    return bool(rows) and len(filled(rows[0][1])) == len(titles)
 
 
 def _margin(cells: list[str]) -> int:
@@ -197,7 +194,8 @@ def _named_both_ways(separator: str, columns: list[str], rows: Sequence[Row]) ->
     if rows and is_summary(label := rows[-1][1][0]) and label not in columns:
         remarks.append(f"the row '{label}' is left out.")
         rows = rows[:-1]
-    if len(columns) == len(rows) + 1 and _is_aside(columns[-1], column(rows, len(columns))):
+    spare = len(columns) == len(rows) + 1
+    if spare and (is_summary(columns[-1]) or holds_words(column(rows, len(columns)))):
         remarks.append(f"the column '{columns[-1]}' is not used.")
         columns, rows = columns[:-1], [(line, cells[: len(columns)]) for line, cells in rows]
     by_name = {composed(cells[0]): (line, cells[1:]) for line, cells in rows}
@@ -208,10 +206,6 @@ def _named_both_ways(separator: str, columns: list[str], rows: Sequence[Row]) ->
     if set(names) != set(by_name):
         return None
     return _Square(separator, names, [by_name[each] for each in names], remarks=remarks)
-
-
-def _is_aside(title: str, cells: Sequence[str]) -> bool:
-    return is_summary(title) or holds_words(cells)
 
 
 def _rows_of_columns(columns: Sequence[str], rows: Collection[str]) -> list[str]:

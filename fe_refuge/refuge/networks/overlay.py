@@ -58,7 +58,7 @@ def check_spacing(measure: float, dimension: int, spacing: float) -> None:
         )
 
 
-def laid_over(walls: Walls, spacing: float, periodic: Sequence[int] = ()) -> Network:
+def laid_over(walls: Walls, spacing: float, periodic: Sequence[int]) -> Network:
     """A site in the middle of each cube of side a = `spacing`, if that lies inside the walls.
 
     A site has the size a^d and a link the rate a^(d − 2), so an individual hops at D/a². A link

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fe_refuge.case.pixels import Reading
+from fe_refuge.case.refuge import Refuge
+from fe_refuge.case.species import Habitat
 from fe_refuge.refuge.maps.libraries import maps_extra
 from fe_refuge.support.arrays import Flags, Floats
 from fe_refuge.support.errors import InputError, suggestion
@@ -16,6 +17,9 @@ with maps_extra():
 MAX_PIXELS = 100_000_000
 _MAX_BLOCK_PIXELS = 2**29
 _HUGE = 1e38  # programs mark no data with the largest float32, and do not always declare it
+
+type Reading = Habitat | Refuge
+"""A table of the case, whose `band` and `nodata` say which numbers of a file are meant."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,11 @@ def read_band(
 ) -> Band:
     """Columns repeat after `turn`, if that is given."""
     index = choose_band(source, dataset, reading.band)
-    _check_size(source, len(columns) * len(rows))
+    if (pixels := len(columns) * len(rows)) > MAX_PIXELS:
+        raise InputError(
+            f"{source} has {pixels:,} pixels around the refuge, and the limit is "
+            f"{MAX_PIXELS:,}. Resample it to larger pixels."
+        )
     pieces, start = [], columns.start
     while start < columns.stop:
         first = start % turn if turn else start
@@ -86,7 +94,13 @@ def _has_alpha(dataset: Any) -> bool:
 def choose_band(source: str, dataset: Any, band: int | str | None) -> int:
     """The number of the band that is asked for, or of the only one."""
     index = _chosen(source, dataset, band)
-    _check_readable(source, dataset, index)
+    if "complex" in dataset.dtypes[index - 1]:
+        raise InputError(f"{source} holds complex numbers. Save the habitat as real numbers.")
+    if np.prod(dataset.block_shapes[index - 1], dtype=float) > _MAX_BLOCK_PIXELS:
+        raise InputError(
+            f"{source} is stored in blocks of more than {_MAX_BLOCK_PIXELS:,} pixels, which is the "
+            "limit. Save it in tiles (gdal_translate -co TILED=YES)."
+        )
     return index
 
 
@@ -107,21 +121,3 @@ def _chosen(source: str, dataset: Any, band: int | str | None) -> int:
     if band is not None and band > count:
         raise InputError(f"{source} has no band {band}. Give a number from 1 to {count}.")
     return band or 1
-
-
-def _check_readable(source: str, dataset: Any, index: int) -> None:
-    if "complex" in dataset.dtypes[index - 1]:
-        raise InputError(f"{source} holds complex numbers. Save the habitat as real numbers.")
-    if np.prod(dataset.block_shapes[index - 1], dtype=float) > _MAX_BLOCK_PIXELS:
-        raise InputError(
-            f"{source} is stored in blocks of more than {_MAX_BLOCK_PIXELS:,} pixels, which is the "
-            "limit. Save it in tiles (gdal_translate -co TILED=YES)."
-        )
-
-
-def _check_size(source: str, pixels: int) -> None:
-    if pixels > MAX_PIXELS:
-        raise InputError(
-            f"{source} has {pixels:,} pixels around the refuge, and the limit is "
-            f"{MAX_PIXELS:,}. Resample it to larger pixels."
-        )

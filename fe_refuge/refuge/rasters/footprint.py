@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import maps_extra, shapely
 from fe_refuge.refuge.maps.projection import spelled
 from fe_refuge.refuge.rasters.pixels import Grid
 from fe_refuge.support.arrays import Flags, Floats
@@ -14,7 +14,6 @@ from fe_refuge.support.errors import InputError
 
 with maps_extra():
     import rasterio.features
-    import shapely
 
 # Of the refuge's width: how far a projected coast may stray from the edges of pixels it follows.
 _PROJECTED_SLACK, _PLAIN_SLACK = 1e-3, 1e-7

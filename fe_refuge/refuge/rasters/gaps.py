@@ -51,8 +51,7 @@ def continuing(values: Floats, used: Flags, candidates: Flags) -> Ints:
         within = ((line[3] >= 0) & (line[3] < used.shape)).all(axis=1)
         rows, columns = np.moveaxis(line[:, within], 2, 0)
         outer, middle, inner = np.diff(values[rows, columns], axis=0)
-        straight = np.maximum(np.abs(outer - middle), np.abs(inner - middle)) < _BEND * np.abs(
-            middle
-        )
+        bend = np.maximum(np.abs(outer - middle), np.abs(inner - middle))
+        straight = bend < _BEND * np.abs(middle)
         accepted[within] |= straight & used[rows[1:], columns[1:]].all(axis=0)
     return pixels[accepted]

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from xml.etree.ElementTree import Element, ParseError, fromstring, tostring
+from xml.etree.ElementTree import Element, tostring
 
-from fe_refuge.refuge.rasters.staging import MAX_XML_BYTES
+from fe_refuge.refuge.rasters.staging import read_xml
 from fe_refuge.support.errors import InputError
-from fe_refuge.support.text import read_text
 
 # GDAL takes an attribute and an element of one name alike, so both are held to a list.
 _KEPT = {
@@ -31,10 +30,7 @@ def is_mosaic(start: bytes) -> bool:
 
 def rewrite(path: Path, staged: Path, admit: Callable[[Path], str]) -> None:
     """Replace the link `staged`. `admit` checks a source, and gives GDAL's name for it."""
-    try:
-        root = fromstring(read_text(staged, MAX_XML_BYTES))
-    except ParseError as error:
-        raise InputError(f"{path} is damaged or cut off ({error}). Copy it again.") from None
+    root = read_xml(staged, path)
     for element in root.iter():
         _prune(path, element)
     sources = list(root.iter("SourceFilename"))

@@ -36,10 +36,10 @@ _SETTINGS = {
 
 
 @contextmanager
-def open_raster(path: Path, variable: str | None = None) -> Iterator[Any]:
+def open_raster(path: Path, variable: str | None) -> Iterator[Any]:
     """A rasterio dataset. Faults in reading it become InputError."""
     with (
-        private_folder() as folder,
+        private_folder({}) as folder,
         warnings.catch_warnings(action="ignore"),
         rasterio.Env(**_SETTINGS),
         _complaints() as complaints,
@@ -67,7 +67,9 @@ def _admit(path: Path, folder: Path, depth: int = 0) -> Any:
         raise InputError(f"{path}: VRT files refer to one another in a circle. {_REMEDY}")
     staged = stage(path, Path(tempfile.mkdtemp(dir=folder)))
     if (mask := staged.with_name(f"{staged.name}.msk")).exists():
-        _refuse_disguise(path, mask)
+        # GDAL opens a mask with any driver, so it must not pass for text.
+        if b"\0" not in first_bytes(mask)[:4]:
+            raise InputError(f"{path}: its .msk file is damaged, or no GeoTIFF. Remove that file.")
         _open(path, mask, ["GTiff"]).close()
     if not mosaics.is_mosaic(first_bytes(staged).partition(b"\0")[0]):
         dataset = _open(path, staged, list(DRIVERS))
@@ -83,12 +85,6 @@ def _admit(path: Path, folder: Path, depth: int = 0) -> Any:
 
     mosaics.rewrite(path, staged, admit_source)
     return _open(path, staged, ["VRT"])
-
-
-def _refuse_disguise(path: Path, mask: Path) -> None:
-    """GDAL opens a mask with any driver, so it must not pass for text."""
-    if b"\0" not in first_bytes(mask)[:4]:
-        raise InputError(f"{path}: its .msk file is damaged, or no GeoTIFF. Remove that file.")
 
 
 def _open(path: Path, name: Path | str, drivers: list[str]) -> Any:

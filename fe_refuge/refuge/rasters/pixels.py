@@ -7,14 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fe_refuge.refuge.geometry import norm
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import shapely
 from fe_refuge.refuge.maps.projection import DEGREES, Projection, full_turn, spelled, wrapped
 from fe_refuge.refuge.maps.systems import usable_crs
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import InputError
-
-with maps_extra():
-    import shapely
 
 _ASSIGN = (
     'Name the right one beside `raster`, as in crs = "EPSG:32633", or assign it in a GIS (in QGIS, '

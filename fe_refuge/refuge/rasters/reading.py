@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fe_refuge.case.pixels import OTHER, Reading
+from fe_refuge.case.pixels import OTHER
 from fe_refuge.case.species import Habitat
-from fe_refuge.refuge.maps.libraries import maps_extra
+from fe_refuge.refuge.maps.libraries import shapely
 from fe_refuge.refuge.maps.projection import Projection
 from fe_refuge.refuge.rasters import gaps
 from fe_refuge.refuge.rasters.bands import Band, choose_band, equal, read_band
@@ -19,9 +19,6 @@ from fe_refuge.refuge.rasters.raster import Raster
 from fe_refuge.refuge.rasters.recoding import class_codes, recoded
 from fe_refuge.support.arrays import Flags, Floats
 from fe_refuge.support.errors import InputError
-
-with maps_extra():
-    import shapely
 
 _NEARBY = 3.0
 """In pixels: a spit or an islet that borrows its value from farther away gets a warning."""
@@ -59,10 +56,8 @@ def read_raster(
     known = _known(window, marks, habitat)
     known &= ~_unfit(window, habitat, values, known, positive)
     used, doubts = _complete(window, habitat, marks, values, known)
-    low, high = (
-        float(values.min(where=used, initial=np.inf)),
-        float(values.max(where=used, initial=-np.inf)),
-    )
+    low = float(values.min(where=used, initial=np.inf))
+    high = float(values.max(where=used, initial=-np.inf))
     values[~known & ~used] = 0
     used[*gaps.continuing(values, used, known).T] = True
     values[~used] = 0
@@ -76,13 +71,13 @@ def _read_window(
     habitat: Habitat, projection: Projection | None, polygons: Any, box: Floats
 ) -> _Window:
     assert habitat.raster is not None
-    source, reading = str(habitat.raster), Reading.of(habitat)
-    with open_raster(habitat.raster, reading.variable) as dataset:
-        choose_band(source, dataset, reading.band)  # a fault here is the first to mend
-        grid = place_grid(source, dataset, reading.crs, projection, box.mean(axis=0))
+    source = str(habitat.raster)
+    with open_raster(habitat.raster, habitat.variable) as dataset:
+        choose_band(source, dataset, habitat.band)  # a fault here is the first to mend
+        grid = place_grid(source, dataset, habitat.crs, projection, box.mean(axis=0))
         columns, rows = window_over(source, grid, box, dataset)
         turn = grid.columns_in_turn(dataset.width)
-        band = read_band(source, dataset, reading, columns, rows, turn)
+        band = read_band(source, dataset, habitat, columns, rows, turn)
     grid = replace(grid, corner=(columns.start, rows.start))
     return _Window(source, grid, band, footprint(source, grid, band.stored.shape, polygons))
 
@@ -219,7 +214,8 @@ def _idle_classes(window: _Window, habitat: Habitat) -> list[str]:
         return []
     band = window.band
     numbers = band.scaled(np.unique(band.stored[window.cover.covered & band.known]))
-    if fractions := _between_codes(numbers, list(codes)):
+    fractions = numbers[numbers != np.rint(numbers)]
+    if len(fractions) and all(code.is_integer() for code in codes):
         return [
             f"{window.source} holds numbers such as {fractions[0]:.6g}, which count as `{OTHER}`. "
             "If it was resampled, do that again by nearest neighbour, which keeps the classes."
@@ -230,8 +226,3 @@ def _idle_classes(window: _Window, habitat: Habitat) -> list[str]:
         f"{window.source} has none of the listed `classes` in the refuge, so all of it counts as "
         f"`{OTHER}`. It holds {', '.join(map(spelled_number, numbers[:12]))}."
     ]
-
-
-def _between_codes(numbers: Floats, codes: list[float]) -> list[float]:
-    whole = all(code.is_integer() for code in codes)
-    return numbers[numbers != np.rint(numbers)][:1].tolist() if whole else []

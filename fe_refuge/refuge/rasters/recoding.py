@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fe_refuge.case.expression import evaluate, parse
+from fe_refuge.case.expression import values_of
 from fe_refuge.case.pixels import OTHER, VALUE
 from fe_refuge.case.species import Habitat
 from fe_refuge.refuge.rasters.bands import Band, equal
@@ -32,8 +32,7 @@ def class_codes(habitat: Habitat) -> dict[float, float]:
 
 def _applied(habitat: Habitat, numbers: Floats) -> Floats:
     if habitat.formula is not None:
-        with np.errstate(all="ignore"):
-            return evaluate(parse(habitat.formula), {VALUE: numbers, "pi": np.pi}, np, np.float64)
+        return values_of(habitat.formula, {VALUE: numbers})
     if habitat.classes is None:
         return numbers
     values = np.full(numbers.shape, habitat.classes.get(OTHER, np.nan))

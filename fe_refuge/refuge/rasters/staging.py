@@ -6,14 +6,14 @@ import shutil
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
-from xml.etree.ElementTree import ParseError, fromstring
+from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from fe_refuge.refuge.rasters.formats import DATA_OF_HEADER, is_raster
 from fe_refuge.refuge.rasters.textgrids import copy_grid, is_text_grid
 from fe_refuge.support.errors import InputError
-from fe_refuge.support.text import check_file, read_text
+from fe_refuge.support.text import check_file, files_in, read_text
 
-MAX_XML_BYTES = 2**28
+_MAX_XML_BYTES = 2**28
 _MAX_BYTES, _MAX_UNPACKED_BYTES = 2**40, 2**33
 # Overviews (.ovr, .aux, .rrd) are not among them: GDAL would open those with any driver.
 _COMPANIONS = re.compile(r"\.(hdr|gri|sgrd|rdc|ref|ige|wld|[a-z0-9]{2,4}w)")
@@ -58,7 +58,7 @@ def first_bytes(path: Path) -> bytes:
 
 def _stage_companions(path: Path, staged: Path) -> None:
     # A world file of the exact stem comes last, so that it wins over one in another letter case.
-    for each in sorted(_files(path.parent), key=lambda each: each.name.startswith(path.stem)):
+    for each in sorted(files_in(path.parent), key=lambda each: each.name.startswith(path.stem)):
         name = each.name.lower()
         for own, plain in ((path.stem, staged.stem), (path.name, staged.name)):
             ending = name[len(own) :] if name.startswith(own.lower()) else ""
@@ -74,43 +74,37 @@ def _is_companion(ending: str, after_extension: bool) -> bool:
 
 def _stage_companion(path: Path, staged: Path) -> None:
     staged.unlink(missing_ok=True)
+    # GDAL passes over damaged metadata in silence, and with it the scale or the no-data value.
     if staged.suffix == ".xml":
-        _check_metadata(path)
+        read_xml(path, path)
     if staged.suffix == ".prj":  # GDAL passes over one that has a byte-order mark
-        staged.write_text(read_text(path, MAX_XML_BYTES), encoding="utf-8")
+        staged.write_text(read_text(path, _MAX_XML_BYTES), encoding="utf-8")
     else:
         staged.symlink_to(path.absolute())
 
 
-def _check_metadata(path: Path) -> None:
-    """GDAL passes over a damaged file in silence, and with it the scale or the no-data value."""
+def read_xml(path: Path, name: Path) -> Element:
+    """The tree of the file at `path`, which messages call `name`."""
     try:
-        fromstring(read_text(path, MAX_XML_BYTES))
+        return fromstring(read_text(path, _MAX_XML_BYTES))
     except ParseError as error:
-        raise InputError(f"{path} is damaged or cut off ({error}). Copy it again.") from None
+        raise InputError(f"{name} is damaged or cut off ({error}). Copy it again.") from None
 
 
 def _stage_coverage(coverage: Path, folder: Path) -> Path:
     """An ArcInfo binary grid is a folder of .adf files."""
     check_file(_beside(coverage / "hdr.adf") or coverage / "hdr.adf", _MAX_BYTES)
     (staged := folder / "raster").mkdir()
-    for name, each in {each.name.lower(): each for each in _files(coverage)}.items():
+    for name, each in {each.name.lower(): each for each in files_in(coverage)}.items():
         if name.endswith(".adf"):
             (staged / name).symlink_to(each.absolute())
     return staged / "hdr.adf"
 
 
-def _files(folder: Path) -> list[Path]:
-    try:
-        return sorted(each for each in folder.iterdir() if each.is_file() and each.stat().st_size)
-    except OSError:
-        return []
-
-
 def _beside(path: Path) -> Path | None:
     """The file of this name, in any letter case."""
     return next(
-        (each for each in _files(path.parent) if each.name.lower() == path.name.lower()), None
+        (each for each in files_in(path.parent) if each.name.lower() == path.name.lower()), None
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_refuge.case.pixels import Reading
+from fe_refuge.case.refuge import Refuge
 from fe_refuge.refuge.maps.features import MAX_VERTICES, Feature, Layer
 from fe_refuge.refuge.maps.libraries import maps_extra
 from fe_refuge.refuge.rasters.bands import Band, equal, read_band
@@ -20,18 +20,16 @@ with maps_extra():
     import rasterio.features
 
 
-def trace(path: Path, reading: Reading, above: float | None) -> Layer:
+def trace(path: Path, refuge: Refuge) -> Layer:
     """A polygon for each patch of pixels that have data, or that are `above` a value."""
-    source = str(path)
-    with open_raster(path, reading.variable) as dataset:
+    source, above = str(path), refuge.above
+    with open_raster(path, refuge.variable) as dataset:
         grid, crs = Grid(affine_of(source, dataset)), dataset.crs.to_wkt() if dataset.crs else None
-        band = read_band(
-            source, dataset, reading, range(dataset.width), range(dataset.height), None
-        )
+        band = read_band(source, dataset, refuge, range(dataset.width), range(dataset.height), None)
     chosen = band.known if above is None else band.known & _above(band, above)
-    chosen, warnings = (
-        (chosen, []) if reading.nodata == () else _unmarked(source, grid, band, chosen)
-    )
+    warnings: list[str] = []
+    if refuge.nodata != ():
+        chosen, warnings = _unmarked(source, grid, band, chosen)
     _check_extent(source, band, chosen, above)
     if above is None:
         warnings += _doubts(source, band, chosen)
