@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -57,6 +58,10 @@ def assert_meets(result, expected, known_to=1e-6, tolerance=1e-3):
     assert result.action == pytest.approx(expected, rel=tolerance)
     assert result.action_error <= tolerance * result.action
     assert abs(result.action - expected) <= 3 * result.action_error + known_to * expected
+
+
+def numbers_in(text):
+    return [float(each) for each in re.findall(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]?\d+)?", text)]
 
 
 def launch(*command, ranks=1, timeout=180, env=None, **options):
