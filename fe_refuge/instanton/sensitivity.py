@@ -1,35 +1,18 @@
 """Derivatives of the action. It is stationary, so dS/dθ = −∫ ∂H/∂θ dt, with no further solve."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.hamiltonian.subspace import chunks
-from fe_refuge.instanton.path import Path
 from fe_refuge.instanton.routes.route import Route
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import total
 
 
-def weighted_paths(route: Route) -> Iterator[tuple[float, Path]]:
-    """Each instanton that counts, with the derivative of the whole action by its own."""
-    seen = set()
-    for index, step in enumerate(route.steps):
-        if step.instanton is not None and step.action not in seen:
-            seen.add(step.action)
-            weight = round(
-                (route.action - route.action_with(index, step.action * (1 - 1e-7)))
-                / (1e-7 * step.action)
-            )
-            if weight:
-                yield weight, step.instanton.path
-
-
 def overlap(route: Route) -> tuple[Floats, Floats]:
     """Fields e and signs with Σ ± e(x) e(y) = ∫ Q(x) P(y) dt, made symmetric."""
     fields, signs = [], []
-    for weight, path in weighted_paths(route):
+    for weight, path in route.weighted_paths():
         own_fields, own_signs = path.overlap()
         fields.append(own_fields * np.sqrt(abs(weight)))
         signs.append(own_signs * np.sign(weight))
@@ -41,7 +24,7 @@ def onsite_derivatives(H: Hamiltonian, route: Route) -> dict[str, float]:
     space, kinetics = H.space, H.kinetics
     names = list(kinetics.parameters)
     sums = np.zeros(len(names) + 1)
-    for weight, path in weighted_paths(route):
+    for weight, path in route.weighted_paths():
         values, (q, p), times = (
             space.values(path.basis),
             path.curve.rows,

@@ -15,8 +15,8 @@ from fe_refuge.discretisation.transfer import transfer
 from fe_refuge.instanton.ends import Goal
 from fe_refuge.instanton.restarts import Iterate, Restarts
 from fe_refuge.instanton.routes.candidates import Barriers
-from fe_refuge.instanton.routes.crossings import Crossings
 from fe_refuge.instanton.routes.route import EXTINCT, Route, Step, solved
+from fe_refuge.instanton.routes.search import least_action_route
 from fe_refuge.mesh.domain import Domain
 from fe_refuge.mesh.layout import OutlinePart
 from fe_refuge.mesh.refinement import refine
@@ -238,16 +238,10 @@ class _Solver:
                     (last,), TOP, EXTINCT, failed=(("bulk", True),) * (not instanton.least)
                 )
         start = BOTTOM if self.switch.upward else TOP
-        barriers = Barriers(
-            H,
-            found.landscape,
-            start,
-            problem.uniform,
-            found.thickened is H,
-            problem.discrete,
-        )
+        facts = problem.uniform, problem.simple, problem.discrete
+        barriers = Barriers(H, found.thickened, found.landscape, start, last, *facts)
         method = method_for(problem.case.solver, min(_SCOUTING, self.tolerance / 3), restarts)
-        return Crossings(barriers, None if problem.simple else found.thickened, method).route(last)
+        return least_action_route(barriers, method)
 
 
 class _Unresolved(ConvergenceError):

@@ -11,11 +11,12 @@ type Strategy[T] = tuple[str, Callable[[], T]]
 """A name for the log, such as "Newton's method", and what to call."""
 
 
-def first_success[T](strategies: Iterable[Strategy[T]]) -> T:
+def first_success[T](strategies: Iterable[Strategy[T]], final: type | tuple[()] = ()) -> T:
     """The answer of the first strategy that converges. Why each was left is logged.
 
     If all fail, the last one's error is raised, with the others as its notes. A generator is
     advanced only after a failure, so it may prepare a later strategy at no cost to an earlier.
+    An error of the type `final` is one that no later strategy can mend, and is raised at once.
     """
     reasons: list[str] = []
     failure = ConvergenceError("No method applies to this case.")
@@ -25,6 +26,8 @@ def first_success[T](strategies: Iterable[Strategy[T]]) -> T:
         try:
             return attempt()
         except ConvergenceError as error:
+            if isinstance(error, final):
+                raise
             # Its frames would keep the failed attempt's matrices alive through the next.
             failure = error.with_traceback(None)
             reasons.append(f"Tried {name}: {error}")

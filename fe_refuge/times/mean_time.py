@@ -48,19 +48,19 @@ class Escape:
         """Raises NoPrefactor, with the reason, where there is none."""
         level, route = _precise(problem, found)
         dense, known, prefactors, minor = dense_space(problem, level), {}, [], []
-        for index, step in enumerate(route.steps):
-            if step.follows:
+        for step in route.steps:
+            if step.merged:
                 continue
             try:
                 if step.instanton is None:
                     raise NoPrefactor("not every way to extinction was followed")
-                if id(step.instanton) not in known:
-                    known[id(step.instanton)] = prefactor_of(
+                if step.number not in known:
+                    known[step.number] = prefactor_of(
                         problem, level, dense, step, _twins(route, step)
                     )
-                prefactors.append((step, known[id(step.instanton)]))
+                prefactors.append((step, known[step.number]))
             except NoPrefactor:
-                if route.action_with(index, step.action * (1 - 1e-4)) != route.action:
+                if route.shifted_action(step, -1e-4 * step.action) != route.action:
                     raise
                 minor.append(step)
         return cls(level, route, tuple(prefactors), tuple(minor))
@@ -155,7 +155,7 @@ def _twins(route: Route, step: Step) -> int:
     """How many steps leave the same state at the same cost, `step` included."""
     return sum(
         each.source == step.source
-        and not each.follows
+        and not each.merged
         and math.isclose(each.action, step.action, rel_tol=1e-5)
         for each in route.steps
     )

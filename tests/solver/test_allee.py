@@ -12,7 +12,7 @@ from scipy.special import ellipj, ellipk, erf
 import fe_refuge
 from fe_refuge.deterministic.front import front_speed
 from fe_refuge.instanton.ends import Goal
-from fe_refuge.instanton.routes import crossings, seeds
+from fe_refuge.instanton.routes import search, seeds
 from fe_refuge.model.kinetics import Kinetics
 from fe_refuge.result.nucleation import log_survival_time
 
@@ -83,8 +83,8 @@ def test_a_front_between_states_of_very_different_rates():
 def test_a_path_that_stops_short_of_the_barrier_is_no_answer(monkeypatch):
     seed = seeds._seed
 
-    def too_near(system, times, states):
-        goal, path = seed(system, times, states)
+    def too_near(H, times, states):
+        goal, path = seed(H, times, states)
         return Goal(goal.start, goal.start + 0.3 * (goal.end - goal.start)), path
 
     monkeypatch.setattr(seeds, "_seed", too_near)
@@ -155,14 +155,14 @@ def test_the_series_goes_on_to_extinction():
 
 
 def test_a_failed_candidate_makes_the_answer_an_upper_bound(monkeypatch):
-    cross = crossings.Crossings._cross
+    cross = search._crossed
 
-    def only_uniform(self, candidate):
+    def only_uniform(barriers, candidate, method):
         if candidate.step.kind != "uniform":
             raise fe_refuge.ConvergenceError("Stalled.")
-        return cross(self, candidate)
+        return cross(barriers, candidate, method)
 
-    monkeypatch.setattr(crossings.Crossings, "_cross", only_uniform)
+    monkeypatch.setattr(search, "_crossed", only_uniform)
     result = solve(SN, interval(20, "periodic"))
     assert result.upper_bound
     assert [(c.kind, c.action is None) for c in result.candidates] == [

@@ -1,4 +1,7 @@
-"""The plausible ways over the barriers of a landscape, each with a rough estimate of its action."""
+"""The plausible ways over the barriers of a landscape, each with a rough estimate of its action.
+
+A new kind of candidate is one more generator in `_GENERATORS`.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -6,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from fe_refuge.deterministic.landscape import BOTTOM, TOP, Landscape, Saddle
+from fe_refuge.deterministic.landscape import BOTTOM, TOP, Landscape
 from fe_refuge.deterministic.nucleus import is_flat
 from fe_refuge.deterministic.saddles import peak_along
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
@@ -14,14 +17,13 @@ from fe_refuge.instanton.routes.route import Step
 from fe_refuge.instanton.routes.seeds import Seed, straight, through_nucleus
 from fe_refuge.support.arrays import Floats
 
-
-@dataclass(frozen=True)
-class Candidate:
-    step: Step
-    """With the action that additive noise of the mean strength on the way would give."""
-    backward: bool
-    seed: Callable[[float], Seed] | None
-    """None if its saddle was not found, or the mesh cannot carry its front."""
+# A path ends so far past its saddle, in units of the way up. The short one is quicker to solve,
+# but its finishing line may cut into the near side.
+_REACHES = (0.5, 2.0)
+# A saddle so many times nearer to the far state is one that a front must sweep the refuge to reach.
+_SWEPT = 3
+# In the continuum so many saddles of a kind are solved, unless their estimates agree this closely.
+_MOST_OF_A_KIND, _ALIKE = 3, 1.002
 
 
 @dataclass(frozen=True)
@@ -29,94 +31,131 @@ class Barriers:
     """A landscape, to be crossed from the state `start` to the other end."""
 
     hamiltonian: Hamiltonian
+    thickened: Hamiltonian
+    """With fronts wide enough for the mesh to carry. It is `hamiltonian` if they already are."""
     landscape: Landscape
     start: int
+    last: Step | None
+    """In scenario I, the instanton that leads on from the other end to extinction."""
     uniform: bool
     """Whether a uniform density stays uniform."""
-    fronts_resolved: bool
-    """Whether the mesh can carry a front across the whole refuge."""
-    discrete: bool = False
+    simple: bool
+    """Whether the two ends are all the stable states there can be."""
+    discrete: bool
     """Whether saddles can be counted, so that each adds its own share to a rate."""
 
     @property
     def end(self) -> int:
+        """The state at the other end."""
         return BOTTOM if self.start == TOP else TOP
 
-    def candidates(self, returns_from_end: bool) -> list[Candidate]:
-        """Forward before backward, the uniform path before the others, and the cheapest first."""
-        saddles = self.landscape.saddles
-        found = [each for saddle in saddles for each in self._over(saddle, returns_from_end)]
-        found = [each for each in found if returns_from_end or each.step.source != self.end]
-        found.sort(key=lambda each: each.step.action)
-        found = found if self.discrete else _distinct(found)
-        found = sorted(
-            [*self._straight(found), *found],
-            key=lambda each: each.step.action * (each.step.saddle is not None),
-        )
-        return sorted([*found, *self._missed()], key=lambda each: each.backward)
 
-    def _candidate(
-        self, step: Step, saddle: Floats, seed: Callable[[float], Seed] | None
-    ) -> Candidate:
-        H, states = self.hamiltonian, self.landscape.states
-        start, change = (
-            H.space.values(each) for each in (states[step.source], saddle - states[step.source])
-        )
-        noises = [np.abs(H.kinetics.noise(start + share * change)) for share in (0.25, 0.75)]
-        noise = H.space.integral(np.mean(noises, axis=0) * change**2) / H.space.integral(change**2)
-        rise = H.free_energy(saddle) - H.free_energy(states[step.source])
-        falls = H.population(states[step.source] - states[step.target]) > 0
-        return Candidate(
-            replace(step, action=float(2 * rise / noise)), falls != (self.start == TOP), seed
-        )
+@dataclass(frozen=True)
+class Candidate:
+    """A step that is not solved yet."""
 
-    def _over(self, saddle: Saddle, returns_from_end: bool) -> Iterator[Candidate]:
-        H, states, nucleus = self.hamiltonian, self.landscape.states, saddle.nucleus
-        flat = self.uniform and is_flat(H, nucleus.density)
+    step: Step
+    """With the action that additive noise of the mean strength on the way would give."""
+    backward: bool
+    seeds: tuple[Callable[[], Seed], ...]
+    """First guesses. There are none if its saddle was not found, or its front fits no mesh."""
+    populations: tuple[float, float]
+    """Before and after."""
+
+
+def candidates(barriers: Barriers) -> list[Candidate]:
+    """Forward before backward. Then the uniform path first, and the others cheapest first."""
+
+    def order(each: Candidate) -> tuple[bool, bool, float]:
+        missed = not (each.step.saddle or each.seeds)
+        return each.backward, missed, each.step.action * (each.step.kind != "uniform")
+
+    found: list[Candidate] = []
+    for generator in _GENERATORS:
+        found += generator(barriers, tuple(found))
+    return sorted(found, key=order)
+
+
+def _uniform(barriers: Barriers, _: tuple[Candidate, ...]) -> Iterator[Candidate]:
+    """The whole refuge crosses the on-site barrier at once, as in Eq. (77)."""
+    if barriers.uniform:
+        yield from _all_at_once(barriers, Step(barriers.start, barriers.end, "uniform"))
+
+
+def _over_saddles(barriers: Barriers, _: tuple[Candidate, ...]) -> Iterator[Candidate]:
+    """Both ways over each saddle that was found, or over the lowest few of those that are alike."""
+    kept: dict[tuple[int, int, str], list[float]] = {}
+    for each in sorted(_both_ways(barriers), key=lambda each: each.step.action):
+        step = each.step
+        lower = kept.setdefault((step.source, step.target, step.kind), [])
+        is_new = len(lower) < _MOST_OF_A_KIND and step.action >= _ALIKE * max(lower, default=0)
+        if barriers.discrete or not lower or is_new:
+            lower.append(step.action)
+            yield each
+
+
+def _without_front(barriers: Barriers, earlier: tuple[Candidate, ...]) -> Iterator[Candidate]:
+    """Where a front would have to sweep the refuge, dying everywhere at once may be cheaper."""
+    H, states = barriers.hamiltonian, barriers.landscape.states
+    done = {(barriers.start, barriers.end)} if barriers.uniform else set()
+    for step in (each.step for each in earlier if not each.backward):
+        if step.saddle and (ends := (step.source, step.target)) not in done:
+            up, down = (H.norm(step.saddle.density - states[each]) for each in ends)
+            if up > _SWEPT * down:
+                done.add(ends)
+                yield from _all_at_once(barriers, step)
+
+
+def _missed(barriers: Barriers, _: tuple[Candidate, ...]) -> Iterator[Candidate]:
+    """Saddles that were not found. These are bound to fail, which may make the answer a bound."""
+    for state, kind, peak in barriers.landscape.missed:
+        source = barriers.start if state == barriers.end else state
+        yield _estimated(barriers, Step(source, barriers.end, kind), peak, None)
+
+
+# Each is given the barriers, and the candidates of those before it.
+_GENERATORS = (_uniform, _over_saddles, _without_front, _missed)
+
+
+def _both_ways(barriers: Barriers) -> Iterator[Candidate]:
+    H, states = barriers.hamiltonian, barriers.landscape.states
+    for saddle in barriers.landscape.saddles:
+        nucleus = saddle.nucleus
+        flat = barriers.uniform and is_flat(H, nucleus.density)
         for source, target in ((saddle.upper, saddle.lower), (saddle.lower, saddle.upper)):
-            # From the start, `_straight` has the uniform way.
-            if flat and source != self.start and (source != BOTTOM or returns_from_end):
-                seed = partial(straight, H, states[source], states[target])
-                yield self._candidate(
-                    Step(source, target, "uniform", np.inf, 0.0), nucleus.density, seed
-                )
-            elif not (flat or (source == BOTTOM and self.landscape.runaway)):
+            if source == barriers.end and barriers.last is None:
+                continue
+            if not flat:
                 seed = partial(through_nucleus, H, nucleus, states[source], states[target])
-                reachable = self.fronts_resolved or nucleus.base is states[source]
-                step = Step(source, target, saddle.kind, np.inf, 0.0, saddle=nucleus)
-                yield self._candidate(step, nucleus.density, seed if reachable else None)
-
-    def _straight(self, others: list[Candidate]) -> Iterator[Candidate]:
-        """Where a front would have to sweep the refuge, dying everywhere at once may be cheaper."""
-        H, states = self.hamiltonian, self.landscape.states
-        steps = {}
-        if self.uniform:
-            steps[self.start, self.end] = Step(self.start, self.end, "uniform", np.inf, 0.0)
-        for step in (each.step for each in others if each.step.saddle and not each.backward):
-            assert step.saddle is not None
-            up, down = (H.norm(step.saddle.density - states[i]) for i in (step.source, step.target))
-            if up > 3 * down:
-                steps.setdefault((step.source, step.target), step)
-        for (source, target), step in steps.items():
-            start, other = states[source], states[target]
-            if (peak := peak_along(H, start, other - start)) is not None:
-                yield self._candidate(step, peak, partial(straight, H, start, other))
-
-    def _missed(self) -> Iterator[Candidate]:
-        for state, kind, peak in self.landscape.missed:
-            source = self.start if state == self.end else state
-            yield self._candidate(Step(source, self.end, kind, np.inf, 0.0), peak, None)
+                resolved = barriers.thickened is H or nucleus.base is states[source]
+                step = Step(source, target, saddle.kind, saddle=nucleus)
+                yield _estimated(barriers, step, nucleus.density, seed if resolved else None)
+            elif source != barriers.start:  # from the start, `_uniform` has this way
+                seed = partial(straight, H, states[source], states[target])
+                yield _estimated(barriers, Step(source, target, "uniform"), nucleus.density, seed)
 
 
-def _distinct(candidates: list[Candidate]) -> list[Candidate]:
-    """Of saddles of one kind between the same states, the lowest three that differ."""
-    kept: dict[tuple[int, int, str], list[Candidate]] = {}
-    for each in candidates:
-        twins = kept.setdefault((each.step.source, each.step.target, each.step.kind), [])
-        if len(twins) < 3 and not any(
-            each.step.action < 1.002 * twin.step.action for twin in twins
-        ):
-            twins.append(each)
-    return sorted(
-        (each for twins in kept.values() for each in twins), key=lambda each: each.step.action
+def _all_at_once(barriers: Barriers, step: Step) -> Iterator[Candidate]:
+    H, states = barriers.hamiltonian, barriers.landscape.states
+    start, other = states[step.source], states[step.target]
+    if (peak := peak_along(H, start, other - start)) is not None:
+        yield _estimated(barriers, step, peak, partial(straight, H, start, other))
+
+
+def _estimated(
+    barriers: Barriers, step: Step, saddle: Floats, seed: Callable[[float], Seed] | None
+) -> Candidate:
+    """S = 2 ΔF/σ², with F of Eq. (8), as for additive noise of variance σ²: see Eq. (71)."""
+    H, space, states = barriers.hamiltonian, barriers.hamiltonian.space, barriers.landscape.states
+    start, change = space.values(states[step.source]), space.values(saddle - states[step.source])
+    # The midpoint rule, on each half of the way up.
+    noises = [np.abs(H.kinetics.noise(start + share * change)) for share in (0.25, 0.75)]
+    noise = space.integral(np.mean(noises, axis=0) * change**2) / space.integral(change**2)
+    rise = H.free_energy(saddle) - H.free_energy(states[step.source])
+    before, after = H.population(states[step.source]), H.population(states[step.target])
+    return Candidate(
+        replace(step, action=float(2 * rise / noise)),
+        backward=(before > after) != (barriers.start == TOP),
+        seeds=tuple(partial(seed, reach) for reach in _REACHES) if seed else (),
+        populations=(before, after),
     )

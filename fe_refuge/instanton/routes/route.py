@@ -1,9 +1,8 @@
-"""The whole way to extinction: one instanton, or a network of them between stable states."""
+"""The whole way to extinction: a graph whose nodes are stable states, and whose edges are steps."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from fe_refuge.deterministic.fixed_points import extinction_state
 from fe_refuge.deterministic.nucleus import Nucleus
@@ -21,6 +20,8 @@ EXTINCT = -1
 """The number of the state that a scenario I instanton leads to."""
 # A step is carried to finer meshes only if an error this large in it could change the answer.
 _MARGIN = 0.1
+# The whole action is piecewise linear in a step's. So small a share of it crosses no kink.
+_DIFFERENCE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -30,18 +31,22 @@ class Step:
     source: int
     target: int
     kind: str
-    action: float
-    error: float
+    action: float = math.inf
+    error: float = 0.0
     goal: Goal | None = None
     """This and the next two are dropped once the step cannot change the answer."""
     instanton: Instanton | None = None
     saddle: Nucleus | None = None
-    follows: bool = False
-    """Whether its path is that of an earlier step, whose action it shares."""
+    number: int = 0
+    """Of its instanton, which mirror images and merged steps share."""
+    merged: bool = False
+    """Whether its path slid into that of another step, so that it is no way of its own."""
 
 
 @dataclass(frozen=True)
 class Route:
+    """All the known steps between the states `start` and `end`."""
+
     steps: tuple[Step, ...]
     start: int
     end: int
@@ -51,30 +56,20 @@ class Route:
     """False if the refuge has so many stable states that only one way through them was followed."""
 
     @property
-    def links(self) -> list[Link]:
-        return [(step.source, step.target, step.action) for step in self.steps]
-
-    @property
     def action(self) -> float:
-        return passage(self.links, self.start, self.end)
+        """S in ln T ≃ K S, Eq. (28), from those of the steps by Freidlin and Wentzell's rule."""
+        return passage(_links(self.steps), self.start, self.end)
 
     @property
     def error(self) -> float:
         """What the steps' own errors can do to the action."""
-        return sum(
-            max(
-                abs(self.action_with(index, step.action + each) - self.action)
-                for each in (step.error, -step.error)
-            )
-            for index, step in enumerate(self.steps)
-        )
+        return sum(self._effect(step, step.error) for step in self.steps)
 
     @property
     def likeliest(self) -> list[Step]:
         """The steps that the population takes, in order."""
-        live = [step for step in self.steps if step.instanton is not None]
-        links = [(step.source, step.target, step.action) for step in live]
-        return [live[index] for index in cheapest_way(links, self.start, self.end)]
+        live = tuple(step for step in self.steps if step.instanton is not None)
+        return [live[index] for index in cheapest_way(_links(live), self.start, self.end)]
 
     @property
     def established(self) -> Floats:
@@ -83,60 +78,68 @@ class Route:
         assert goal is not None
         return goal.start
 
-    def action_with(self, index: int, action: float) -> float:
-        """The whole action, if one step's were `action`, and that of any that follow it."""
-        old = self.steps[index].action
-        links = [
-            (source, target, action if cost == old else cost) for source, target, cost in self.links
-        ]
-        return passage(links, self.start, self.end)
+    def weighted_paths(self) -> Iterator[tuple[int, Path]]:
+        """Each instanton that counts, once, with the derivative of the whole action by its own."""
+        for step in {step.number: step for step in self.steps if step.instanton}.values():
+            shift = _DIFFERENCE * step.action
+            weight = round((self.action - self.shifted_action(step, -shift)) / shift)
+            if weight and step.instanton:
+                yield weight, step.instanton.path
 
     def pruned(self) -> "Route":
         """Without the fields of the steps that neither count nor are taken."""
-        taken = self.likeliest
-
-        def counts(index: int, step: Step) -> bool:
-            trials = (self.action_with(index, step.action * (1 + e)) for e in (_MARGIN, -_MARGIN))
-            return any(each is step for each in taken) or not np.allclose(
-                list(trials), self.action, 1e-9, 0
-            )
-
+        kept, action = {step.number for step in self.likeliest}, self.action
+        for step in self.steps:
+            if not math.isclose(action, action + self._effect(step, _MARGIN * step.action)):
+                kept.add(step.number)
         steps = (
-            step if counts(index, step) else replace(step, goal=None, instanton=None, saddle=None)
-            for index, step in enumerate(self.steps)
+            step if step.number in kept else replace(step, goal=None, instanton=None, saddle=None)
+            for step in self.steps
         )
         return replace(self, steps=tuple(steps))
 
     def moved(self, move: Callable[[Floats], Floats]) -> "Route":
         """With its fields carried to another mesh by `move`."""
-        return self._each_step(lambda step: _moved(step, move))
+        return self._changed(lambda step: _moved(step, move))
 
     def solved_again(self, H: Hamiltonian, method: Method) -> "Route":
-        steps = list(self._each_step(lambda step: _solved_again(step, H, method)).steps)
-        for index, step in enumerate(steps):
-            if step.follows:
-                leader = next(i for i, s in enumerate(self.steps) if s.action == step.action)
-                steps[index] = replace(step, action=steps[leader].action)
-        return replace(self, steps=tuple(steps))
+        """With each instanton solved for `H`, starting from its present path."""
+        return self._changed(lambda step: _solved_again(step, H, method))
 
-    def _each_step(self, change: Callable[[Step], Step]) -> "Route":
-        """Change the steps that have fields. Mirror images share one instanton, and its change."""
-        done: dict[int, Step] = {}
+    def shifted_action(self, step: Step, shift: float) -> float:
+        """The whole action, if that of the instanton of `step` were larger by `shift`."""
+        links = [
+            (each.source, each.target, each.action + shift * (each.number == step.number))
+            for each in self.steps
+        ]
+        return passage(links, self.start, self.end)
 
-        def changed(step: Step) -> Step:
+    def _effect(self, step: Step, error: float) -> float:
+        return max(abs(self.shifted_action(step, each) - self.action) for each in (error, -error))
+
+    def _changed(self, change: Callable[[Step], Step]) -> "Route":
+        """Change each instanton once, for all the steps that share it."""
+        changed: dict[int, Step] = {}
+        steps = []
+        for step in self.steps:
             if step.instanton is None:
-                return step
-            if id(step.instanton) not in done:
-                done[id(step.instanton)] = change(step)
-            return replace(done[id(step.instanton)], source=step.source, target=step.target)
-
-        return replace(self, steps=tuple(map(changed, self.steps)))
+                steps.append(replace(step, action=changed.get(step.number, step).action))
+                continue
+            if step.number not in changed:
+                changed[step.number] = change(step)
+            steps.append(replace(changed[step.number], source=step.source, target=step.target))
+        return replace(self, steps=tuple(steps))
 
 
 def solved(step: Step, goal: Goal, instanton: Instanton) -> Step:
+    """`step`, with the path and the action of `instanton`."""
     return replace(
         step, goal=goal, instanton=instanton, action=instanton.action, error=instanton.error
     )
+
+
+def _links(steps: tuple[Step, ...]) -> list[Link]:
+    return [(step.source, step.target, step.action) for step in steps]
 
 
 def _moved(step: Step, move: Callable[[Floats], Floats]) -> Step:

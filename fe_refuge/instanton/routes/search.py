@@ -1,0 +1,214 @@
+"""The search for the route of least action: solve each candidate, unless a rule spares the work."""
+
+import logging
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from fe_refuge.deterministic.landscape import destination
+from fe_refuge.instanton.newton.iteration import Outgrown, subspace_newton
+from fe_refuge.instanton.routes.candidates import Barriers, Candidate, candidates
+from fe_refuge.instanton.routes.route import Method, Route, Step, solved
+from fe_refuge.instanton.routes.seeds import Seed
+from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.strategies import first_success
+
+_log = logging.getLogger(__name__)
+
+# An estimate is taken to be at most so many times the true action: before a candidate is skipped,
+# before its failure is called harmless, and once it is a computed bound. The first two are
+# empirical. Larger ones solve more candidates, and call more answers upper bounds.
+_SKIP_FACTOR, _FAILURE_FACTOR, _BOUND_FACTOR = 4.0, 2.5, 1.05
+# Bounds are solved with these shares of the starting state's noise added, and only roughly.
+_ADDED_NOISE, _BOUND_ERROR, _BOUND_ROUNDS = (0.1, 0.03, 0.01, 0.003), 0.01, 8
+_SYMMETRIC = 1e-5  # mirror images agree to this share, which allows for their saddles' errors
+_SAME_MOMENTUM = 0.02  # in ∫ P² dt, of two solves that ended on one path
+
+
+@dataclass(frozen=True)
+class _Search:
+    barriers: Barriers
+    waiting: list[Candidate]
+    steps: list[Step]
+    solved: list[tuple[Candidate, Step]] = field(default_factory=list)
+    failed: list[Candidate] = field(default_factory=list)
+
+    @property
+    def route(self) -> Route:
+        barriers = self.barriers
+        end = barriers.last.target if barriers.last else barriers.end
+        return Route(tuple(self.steps), barriers.start, end, complete=barriers.landscape.complete)
+
+    def could_count(self, candidate: Candidate, least: float) -> bool:
+        """Whether `candidate` could change the action, if its own were as low as `least`."""
+        if not candidate.backward:  # it may be one of several steps of a cheaper way
+            return least < self.route.action
+        # A step back counts only once the ways round it have their own steps back.
+        unsolved = [
+            replace(each.step, action=each.step.action / _SKIP_FACTOR)
+            for each in (*self.failed, *self.waiting)
+            if each.backward and each is not candidate
+        ]
+        without = replace(self.route, steps=(*self.steps, *unsolved))
+        with_it = replace(without, steps=(*without.steps, replace(candidate.step, action=least)))
+        return math.isinf(without.action) or not math.isclose(with_it.action, without.action)
+
+
+def least_action_route(barriers: Barriers, method: Method) -> Route:
+    """The graph of all the steps that may count, each solved by `method`."""
+    search = _Search(barriers, candidates(barriers), [barriers.last] if barriers.last else [])
+    while search.waiting:
+        candidate = search.waiting.pop(0)
+        try:
+            if step := _step_for(search, candidate, method):
+                search.steps.append(step)
+        except ConvergenceError as error:
+            _log.debug("the %s candidate failed: %s", candidate.step.kind, error)
+            search.failed.append(candidate)
+    return _judged(replace(search, steps=list(_merged(search))))
+
+
+def _step_for(search: _Search, candidate: Candidate, method: Method) -> Step | None:
+    """The step that `candidate` turns out to be, or None if it cannot count."""
+    if image := _mirror_image(search, candidate):
+        return image
+    if _is_outdone(search, candidate) or _is_too_costly(search, candidate):
+        return None
+    if _nuclei_give_way(search):
+        return replace(search.steps[0], kind=candidate.step.kind)
+    if (screened := _screened(search, candidate)) is None:
+        return None
+    step = replace(_crossed(search.barriers, screened, method), number=len(search.steps))
+    search.solved.append((candidate, step))
+    return step
+
+
+def _mirror_image(search: _Search, candidate: Candidate) -> Step | None:
+    """The image of a solved step, if the symmetry of the sites makes `candidate` one."""
+    own = candidate.step
+    for other, step in search.solved if search.barriers.discrete and candidate.seeds else ():
+        first, second = ((each.step.action, *each.populations) for each in (other, candidate))
+        alike = np.allclose(first, second, rtol=_SYMMETRIC, atol=0)
+        as_planned = step.target == other.step.target
+        if alike and as_planned and step.saddle and step.saddle is not own.saddle:
+            return replace(step, source=own.source, target=own.target, saddle=own.saddle)
+    return None
+
+
+def _is_outdone(search: _Search, candidate: Candidate) -> bool:
+    """Whether a second guess for a saddle would only start far above the path that is known."""
+    own = candidate.step
+    return own.saddle is not None and any(
+        step.saddle is own.saddle and step.source == own.source and step.action < own.action
+        for step in search.steps
+    )
+
+
+def _is_too_costly(search: _Search, candidate: Candidate) -> bool:
+    """Every step on sites adds to the rate, and a simple refuge lists all its ways forward."""
+    if search.barriers.discrete or (search.barriers.simple and not candidate.backward):
+        return False
+    return not search.could_count(candidate, candidate.step.action / _SKIP_FACTOR)
+
+
+def _nuclei_give_way(search: _Search) -> bool:
+    """Whether even the lowest nucleus slid into the uniform path.
+
+    The others are that nucleus in a refuge half the size, mirrored, where it does all the more.
+    """
+    barriers, steps = search.barriers, search.steps
+    return barriers.simple and barriers.uniform and len(steps) > 1 and _same_path(*steps[:2])
+
+
+def _screened(search: _Search, candidate: Candidate) -> Candidate | None:
+    """None if rough solves show that `candidate` cannot count, or else it with a better seed.
+
+    Resettling an empty lobe converges badly, since there is no noise where nobody lives.
+    With noise added it converges well, and its action is a lower bound.
+    """
+    if search.barriers.discrete or not (candidate.backward and candidate.seeds):
+        return candidate
+    H, (goal, path) = search.barriers.hamiltonian, candidate.seeds[0]()
+    noise = H.space.peak(H.kinetics.noise(H.space.values(goal.start)))
+    for share in _ADDED_NOISE:
+        with suppress(ConvergenceError):
+            noisier = H.with_noise(share * noise)
+            bound = subspace_newton(noisier, goal, _BOUND_ERROR, path, rounds=_BOUND_ROUNDS)
+            if not search.could_count(candidate, bound.action / _BOUND_FACTOR):
+                return None
+            path = bound.path
+    return replace(candidate, seeds=(lambda: (goal, path), *candidate.seeds[1:]))
+
+
+def _crossed(barriers: Barriers, candidate: Candidate, method: Method) -> Step:
+    """Solve for the instanton, and follow the flow from its end to the state that it leads to."""
+    if not candidate.seeds:
+        raise ConvergenceError("Its saddle was not found, or the mesh cannot carry its front.")
+    _log.info("finding the path over the %s barrier", candidate.step.kind)
+
+    def from_seed(seed: Callable[[], Seed]) -> Step:
+        goal, guess = seed()
+        return solved(candidate.step, goal, method(barriers.hamiltonian, goal, guess))
+
+    attempts = (("a longer path", partial(from_seed, seed)) for seed in candidate.seeds)
+    step = first_success(attempts, final=Outgrown)
+    if barriers.simple:
+        return step
+    assert step.instanton is not None
+    path = step.instanton.path
+    target = destination(barriers.thickened, barriers.landscape, path.basis @ path.curve.q[-1, -1])
+    if not isinstance(target, int) or target == step.source:
+        raise ConvergenceError("The path over the barrier leads to no known state.")
+    return replace(step, target=target)
+
+
+def _merged(search: _Search) -> Iterator[Step]:
+    """A path that has slid into an earlier one *is* that one, and needs no refining of its own.
+
+    From the uniform threshold, for example, the flow leads on to a nucleus for free. On sites,
+    paths over different saddles all count, however alike they are.
+    """
+    discrete = search.barriers.discrete
+    for index, step in enumerate(search.steps):
+        twin = next((each for each in search.steps[:index] if _same_path(each, step)), None)
+        if twin is None or (discrete and twin.saddle and twin.saddle is not step.saddle):
+            yield step
+        elif twin.kind == "uniform" != step.kind:
+            ends = step.source, step.target
+            yield Step(*ends, step.kind, twin.action, number=twin.number, merged=True)
+
+
+def _same_path(first: Step, second: Step) -> bool:
+    def squared_momentum(step: Step) -> float:
+        assert step.instanton is not None
+        curve = step.instanton.path.curve
+        return float(np.vdot(curve.grid.weights, np.square(curve.p).sum(axis=2)))
+
+    return (
+        (first.source, first.target) == (second.source, second.target)
+        and abs(first.action - second.action) <= 2 * (first.error + second.error)
+        and abs(squared_momentum(first) / squared_momentum(second) - 1) < _SAME_MOMENTUM
+    )
+
+
+def _judged(search: _Search) -> Route:
+    """The route, with what its failed candidates mean for it."""
+    if not math.isfinite(search.route.action):
+        raise ConvergenceError(
+            "No path over the barrier converged. Try a smaller refuge, or a [mesh] size."
+        )
+    failed = []
+    for each in search.failed:
+        counts = search.could_count(each, each.step.action / _FAILURE_FACTOR)
+        if not each.backward:
+            failed.append((each.step.kind, counts))
+        elif counts:  # the action is not even a bound, then
+            raise ConvergenceError(
+                "The path by which a lost part of the refuge is resettled did not converge, and "
+                "the action depends on it. Try a [mesh] size, or a slightly different neck."
+            )
+    return replace(search.route, failed=tuple(failed))
