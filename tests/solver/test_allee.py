@@ -218,6 +218,8 @@ def test_a_front_moves_at_the_papers_speed():
     )
     theory = fe_refuge.nucleation(case(species, interval(1e6, "periodic")))
     assert (theory.front_speed, theory.regime) == (pytest.approx(speed, rel=1e-7), "multiple")
+    # T = √(π/4ρc) holds half of the exponent of ρ.
+    assert theory.time_exponent == pytest.approx(200 * 0.071226668 / 2, rel=1e-4)
 
 
 def test_logistic_growth_follows_its_closed_form():

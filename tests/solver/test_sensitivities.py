@@ -1,5 +1,7 @@
 """Derivatives and maps against finite differences."""
 
+import json
+
 import numpy as np
 import pytest
 from cases import ROOT, box, case, interval, model
@@ -28,7 +30,47 @@ def test_derivatives(name, parameter, value):
         parameter: slope(base, f"model.parameters.{parameter}", value),
         "scale": slope(base, "refuge.scale", 1),
     }
-    assert fe_refuge.solve(base, sensitivity=True).sensitivity == pytest.approx(expected, rel=0.01)
+    assert fe_refuge.solve(base, sensitivity=True).sensitivity == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_coefficient_that_varies_in_space_is_changed_by_a_factor():
+    formulas = {"parameters.R0": "1.5 + x/4", "rate": "2 - x/8", "diffusion": "0.5 + x/8"}
+    base = case("sis", interval(8), mesh={"size": 0.5}, solver=TIGHT)
+    base = base.changed({f"model.{key}": formula for key, formula in formulas.items()})
+    found = fe_refuge.solve(base, sensitivity=True).sensitivity
+    for key, formula in formulas.items():
+        up, down = (
+            fe_refuge.solve(base.changed({f"model.{key}": f"{factor}*({formula})"})).action
+            for factor in (1.002, 0.998)
+        )
+        assert found[key.split(".")[-1]] == pytest.approx((up - down) / 4e-3, rel=1e-3)
+
+
+def test_on_a_network_loss_is_a_death_rate_and_not_hopping(tmp_path):
+    def network(loss):
+        path = tmp_path / f"{loss}.csv"
+        path.write_text(f"name,size,loss\na,1,0.1\nb,0.5,{loss}\n")
+        refuge = {"shape": "network", "links": tmp_path / "links.csv", "patches": path}
+        return case({"name": "sis"} | NUMBERS, refuge, solver=TIGHT)
+
+    (tmp_path / "links.csv").write_text("from,to,rate\na,b,0.3\n")
+    result = fe_refuge.solve(network(0.6), sensitivity=True)
+    expected = {key: slope(network(0.6), f"model.{key}", value) for key, value in NUMBERS.items()}
+    expected["R0"] = slope(network(0.6), "model.parameters.R0", 2)
+    assert result.sensitivity == pytest.approx(expected, rel=1e-3)
+    better, worse = (fe_refuge.solve(network(loss)).action for loss in (0.598, 0.602))
+    gain = result.fields.steady["habitat_gain"][result.fields.names.index("b")]
+    assert 0.5 * gain == pytest.approx((better - worse) / 4e-3, rel=1e-3)
+
+
+def test_the_way_back_in_a_chain_counts_with_a_minus_sign():
+    pinned = {"shape": "lattice", "sites": 2, "boundary": "reflecting"}
+    base = case(model("allee", gamma=0.7) | {"diffusion": 0.04}, pinned, solver=TIGHT)
+    result = fe_refuge.solve(base, sensitivity=True)
+    assert max(result.steps) < result.action < sum(result.steps)  # S₁ − S_back + S₂
+    assert result.sensitivity["gamma"] == pytest.approx(
+        slope(base, "model.parameters.gamma", 0.7), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -37,9 +79,8 @@ def test_derivatives(name, parameter, value):
     ids=["I", "II"],
 )
 def test_maps(jumps):
-    base = case(
-        {"jumps": jumps, "parameters": {"d": 1}}, interval(8), mesh={"size": 0.1}, solver=TIGHT
-    )
+    species = {"jumps": jumps, "parameters": {"d": 1}} | NUMBERS
+    base = case(species, interval(8), mesh={"size": 0.1}, solver=TIGHT)
     fields = fe_refuge.solve(base, sensitivity=True).fields
     order = np.argsort(fields.points[:, 0])
     x, gain = fields.points[order, 0], fields.steady["habitat_gain"][order]
@@ -49,8 +90,9 @@ def test_maps(jumps):
         ).action
         for height in (0.01, -0.01)
     )
+    # `rate` multiplies the death rate d too.
     assert np.trapezoid(gain * np.exp(-((x - 2) ** 2)), x) == pytest.approx(
-        (better - worse) / 0.02, rel=0.01
+        (better - worse) / (0.02 * NUMBERS["rate"]), rel=1e-3
     )
     edges = fields.steady["edge_gain"][order]
     assert edges[-1] == pytest.approx(
@@ -61,19 +103,41 @@ def test_maps(jumps):
 
 def test_the_edge_map_of_one_side_is_the_gain_from_moving_it():
     base = case("transcritical", box(8, 6), solver={"tolerance": 1e-5})
-    fields = fe_refuge.solve(base, sensitivity=True).fields
+    result = fe_refuge.solve(base, sensitivity=True)
+    fields = result.fields
     east = np.flatnonzero(np.isclose(fields.points[:, 0], 8))
     east = east[np.argsort(fields.points[east, 1])]
     total = np.trapezoid(fields.steady["edge_gain"][east], fields.points[east, 1])
     assert total == pytest.approx(slope(base, "refuge.size.0", 8), rel=0.01)
+    assert result.sensitivity["scale"] == pytest.approx(slope(base, "refuge.scale", 1), rel=2e-3)
 
 
 def test_an_outline_gets_gis_layers_in_its_own_coordinates(tmp_path):
-    pyogrio = pytest.importorskip("pyogrio")
-    island = case({"name": "sis", "diffusion": 12}, {"file": ROOT / "meshes" / "island.geojson"})
-    fe_refuge.solve(island, sensitivity=True).save(tmp_path)
-    for layer in ("habitat_gain", "edge_gain"):
-        info = pyogrio.read_info(tmp_path / "sensitivity.gpkg", layer=layer)
-        assert list(info["fields"]) == [layer]
-        assert info["total_bounds"] == pytest.approx((-25, -40, -25, -40), abs=0.3)
-    assert "report.html" in str(fe_refuge.report(tmp_path))
+    raw, shapely, pyproj = map(pytest.importorskip, ("pyogrio.raw", "shapely", "pyproj"))
+    outline = ROOT / "meshes" / "island.geojson"
+    result = fe_refuge.solve(
+        case(model("sis", R0=2) | {"diffusion": 12}, {"file": outline}), sensitivity=True
+    )
+    result.save(tmp_path)
+    (feature,) = json.loads(outline.read_text())["features"]
+    island = max(shapely.geometry.shape(feature["geometry"]).geoms, key=shapely.area)
+    layers = {}
+    for name in ("habitat_gain", "edge_gain"):
+        about, _, shapes, (values,) = raw.read(tmp_path / "sensitivity.gpkg", layer=name)
+        layers[name] = shapely.from_wkb(shapes), values
+        assert list(about["fields"]) == [name]
+        bounds = shapely.total_bounds(layers[name][0])
+        assert bounds == pytest.approx(island.bounds, abs=2e-3)  # 200 m
+
+    triangles, values = layers["habitat_gain"]
+    earth, by = pyproj.Geod(ellps="WGS84"), result.sensitivity
+    areas = np.abs([earth.geometry_area_perimeter(each)[0] for each in triangles]) / 1e6
+    gains = result.fields.steady["habitat_gain"][result.fields.cells]
+    assert values == pytest.approx(gains[:, :3].mean(axis=1))
+    # Raising R0 is raising `rate` and lowering the death rate: R0 dS/dR0 = dS/d rate + ∫ gain dx.
+    # The middles of its edges integrate a quadratic over a triangle.
+    assert areas @ gains[:, 3:].mean(axis=1) == pytest.approx(2 * by["R0"] - by["rate"], rel=5e-3)
+
+    page = fe_refuge.report(tmp_path).read_text()
+    assert "Where better habitat buys the most" in page
+    assert "Where more land buys the most" in page
