@@ -18,7 +18,7 @@ from scipy import ndimage
 from timing import COMM, peak_gibibytes, row
 
 import fe_refuge
-from fe_refuge.solver.problem import Setup
+from fe_refuge.solver.setup import Setup
 
 PIXELS, PIXEL = 5000, 10.0
 GRID = rasterio.Affine(PIXEL, 0, 475_000, 0, -PIXEL, 5_225_000)

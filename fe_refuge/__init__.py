@@ -7,21 +7,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fe_refuge.api import (
-        critical_size,
-        evolve,
-        exact,
-        figures,
-        inspect_mesh,
-        lifetime,
-        load_result,
-        nucleation,
-        report,
-        scan,
-        simulate,
-        solve,
-        steady_states,
-    )
+    from fe_refuge.analyses.critical_size import critical_size
+    from fe_refuge.analyses.evolve import evolve
+    from fe_refuge.analyses.exact import exact
+    from fe_refuge.analyses.figures import figures
+    from fe_refuge.analyses.inspect_mesh import inspect_mesh
+    from fe_refuge.analyses.lifetime import lifetime
+    from fe_refuge.analyses.load_result import load_result
+    from fe_refuge.analyses.nucleation import nucleation
+    from fe_refuge.analyses.report import report
+    from fe_refuge.analyses.scan import scan
+    from fe_refuge.analyses.simulate import simulate
+    from fe_refuge.analyses.solve import solve
+    from fe_refuge.analyses.steady_states import steady_states
     from fe_refuge.case.case import Case
     from fe_refuge.case.loading import load_case
     from fe_refuge.case.refuge import Refuge, Robin
@@ -87,7 +85,7 @@ __all__ = [
     "steady_states",
 ]
 
-# The modules that hold those names, the lightest first.
+# The modules that need no DOLFINx, the lightest first.
 _LIGHT = (
     "support.errors",
     "case.case",
@@ -98,7 +96,6 @@ _LIGHT = (
     "model.model",
     "model.plugins",
 )
-_HEAVY = ("api", "output.results", "plugins.conformance")
 
 
 def __getattr__(name: str) -> Any:
@@ -106,8 +103,9 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("fe-refuge")
     if name not in __all__:
         raise AttributeError(f"module 'fe_refuge' has no attribute '{name}'")
-    for home in (*_LIGHT, *_HEAVY):
-        module = _with_dolfinx(home) if home in _HEAVY else import_module(f"fe_refuge.{home}")
+    own = "plugins.conformance" if name == "check_model" else f"analyses.{name}"
+    for home in (*_LIGHT, "output.results", own):
+        module = import_module(f"fe_refuge.{home}") if home in _LIGHT else _with_dolfinx(home)
         if hasattr(module, name):
             globals()[name] = getattr(module, name)
             break

@@ -1,1 +1,1 @@
-"""The public functions, one in each file."""
+"""One file for each public function. Each is collective over `comm`, by default all ranks."""

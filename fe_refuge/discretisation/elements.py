@@ -55,6 +55,15 @@ class Elements:
     def nodes(self) -> Floats:
         return simplex.nodes(self.domain.dimension, self.degree)
 
+    @property
+    def support(self) -> Domain:
+        """What coefficients and formulas are evaluated on."""
+        return self.domain
+
+    def at_unknowns(self, function: Callable[[Domain, Floats], Floats]) -> Floats:
+        """The values of a `function` of the support and of reference points."""
+        return function(self.domain, self.nodes)[self.homes()]
+
     def places(self) -> Floats:
         """Where each owned unknown lies."""
         return self.domain.positions(self.nodes)[self.homes()]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,17 @@ class Sites:
     patches: Patches
     space: Space
     kinetics: Kinetics
+    degree: ClassVar[int] = 1
+    """Like linear elements, they have one quadrature point at each unknown."""
+
+    @property
+    def support(self) -> Patches:
+        """What coefficients and formulas are evaluated on."""
+        return self.patches
+
+    def at_unknowns(self, function: Callable[[Patches, Floats], Floats]) -> Floats:
+        """The values of a `function` of the support and of reference points."""
+        return function(self.patches, CENTRE).ravel()
 
     def places(self) -> Floats:
         return self.patches.points[self.patches.share]

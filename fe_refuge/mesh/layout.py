@@ -15,14 +15,16 @@ from fe_refuge.case.table import KeyedError
 from fe_refuge.mesh import importing, simplex
 from fe_refuge.mesh.domain import PART, Domain, spread
 from fe_refuge.mesh.importing import Carried
-from fe_refuge.mesh.patches import Patches
+from fe_refuge.mesh.patches import CENTRE, Patches
 from fe_refuge.mesh.sizing import check_fits, refine_to
 from fe_refuge.refuge import files
+from fe_refuge.refuge.edges import CLOSED
 from fe_refuge.refuge.shapes import Shape, shape_of
 from fe_refuge.refuge.tags import attached_values
 from fe_refuge.refuge.triangulation import Triangulation
+from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import suggestion
-from fe_refuge.support.parallel import Comm, largest, on_root, total
+from fe_refuge.support.parallel import Comm, largest, on_root, smallest, total
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Part(ABC):
     """Whether it is flat, and absorbing all round."""
     number: int = field(default=0, kw_only=True)
     """Tells it from the other parts, in the same way on any ranks."""
+    deviation: float = field(default=0.0, kw_only=True)
+    """How far the meshed coast of an outline may stray."""
 
     @abstractmethod
     def sketch(self) -> Domain:
@@ -48,6 +52,20 @@ class Part(ABC):
     @abstractmethod
     def fixed(self, size: float | None, degree: int) -> Domain:
         """The mesh that the table [mesh] asks for."""
+
+    def probe(self) -> tuple[Domain | Patches, Floats]:
+        """Cells or sites, and reference points in each, at which to sample the habitat."""
+        d = self.dimension
+        return self.sketch(), np.vstack([np.eye(d + 1), simplex.quadrature(d, 3)[0]])
+
+    def is_closed(self, refuge: Refuge) -> bool:
+        """Whether no individual ever leaves it. Collective."""
+        conditions = (refuge.boundary, *refuge.boundaries.values())
+        if all(each in ("reflecting", "periodic") for each in conditions):
+            return True
+        if self.absorbing:
+            return False
+        return smallest(self.comm, self.coarse(math.inf, math.inf).edges) == CLOSED
 
     def _check_size(self, size: float, degree: int) -> None:
         cubes = math.log(self.measure) - self.dimension * math.log(size)
@@ -103,8 +121,6 @@ class OutlinePart(Part):
     carried: Carried
     perimeter: float
     vertices: int
-    deviation: float = 0.0
-    """How far the meshed coast may stray."""
 
     def sketch(self) -> Domain:
         def make() -> Triangulation:
@@ -174,6 +190,12 @@ class NetworkPart(Part):
 
     def fixed(self, size: float | None, degree: int) -> Domain:
         return self.sketch()
+
+    def probe(self) -> tuple[Patches, Floats]:
+        return self.patches, CENTRE
+
+    def is_closed(self, refuge: Refuge) -> bool:
+        return not (self.patches.network.leaks.any() or self.patches.network.losses.any())
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,23 @@ from fe_refuge.case.settings import Transition
 from fe_refuge.case.table import KeyedError
 from fe_refuge.model.onsite import OnSite
 
+_NEAR_A_STATE = 0.05  # of the range of densities: a user gives a state to a digit or two
+
 
 @dataclass(frozen=True)
 class Switch:
+    """From the density `high` down to `low`, or the other way if `upward`."""
+
     high: float
     low: float | None
     """None if the density falls without end, as in `saddle-node`."""
     upward: bool = False
+
+    def barriers(self, onsite: OnSite) -> list[float]:
+        """The unstable densities on the way, in the order in which it meets them."""
+        low = -math.inf if self.low is None else self.low
+        between = [each for each in onsite.unstable if low < each < self.high]
+        return between if self.upward else between[::-1]
 
     def gain(self, onsite: OnSite) -> np.ndarray:
         """V(to) − V(from) at each site. Where it is positive, a front completes the switch."""
@@ -59,7 +69,7 @@ def _stable_state(density: object, key: str, onsite: OnSite) -> float | None:
     nearest = min(
         (*onsite.stable, *onsite.unstable), key=lambda s: abs(s - density), default=math.inf
     )
-    if nearest not in onsite.stable or abs(nearest - density) > 0.05 * onsite.span:
+    if nearest not in onsite.stable or abs(nearest - density) > _NEAR_A_STATE * onsite.span:
         raise KeyedError(
             f"{density:g} is not a stable density ({onsite}). Give a stable one, or remove the "
             "key.",

@@ -3,32 +3,24 @@
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self, get_type_hints
+from typing import Any, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
 
 from fe_refuge.output import folder
 from fe_refuge.output.words import summary
 from fe_refuge.result.answer import Answer
-from fe_refuge.result.critical_size import Threshold
-from fe_refuge.result.evolution import Trajectory
 from fe_refuge.result.inspection import Inventory
-from fe_refuge.result.lifetime import Outlook
-from fe_refuge.result.master import MasterSolution
+from fe_refuge.result.noiseless import States, Threshold, Trajectory
 from fe_refuge.result.nucleation import NucleationTheory
+from fe_refuge.result.risk import MasterSolution, Outlook, Runs
 from fe_refuge.result.scan import Rows
-from fe_refuge.result.simulation import Runs
 from fe_refuge.result.solution import Solution
-from fe_refuge.result.states import States
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.parallel import Comm, on_root
 
 
 class Saveable(Answer):
-    @classmethod
-    def of(cls, answer: Answer) -> Self:
-        return cls(**{each.name: getattr(answer, each.name) for each in fields(answer)})
-
     def save(self, path: str | PathLike[str], format: str = "pvd") -> None:
         """Write result.json and ParaView files ("pvd" or "xdmf") into a folder. Collective."""
         folder.save(self, Path(path), format)

@@ -5,10 +5,8 @@ from collections.abc import Iterator
 
 from fe_refuge.output.numbers import aligned, counted, from_log, log_range, percentage, with_error
 from fe_refuge.output.times import Keys, chance_range
-from fe_refuge.result.lifetime import Outlook
-from fe_refuge.result.master import MasterSolution
+from fe_refuge.result.risk import MasterSolution, Outlook, Runs
 from fe_refuge.result.scan import Rows
-from fe_refuge.result.simulation import Runs
 
 _METHODS = {
     "exact": "By the master equation, which is exact.",

@@ -14,13 +14,11 @@ from fe_refuge.output.times import (
     time_range,
 )
 from fe_refuge.result.answer import Answer
-from fe_refuge.result.critical_size import Threshold
-from fe_refuge.result.evolution import Trajectory
 from fe_refuge.result.inspection import Inventory
+from fe_refuge.result.noiseless import States, Threshold, Trajectory
 from fe_refuge.result.nucleation import NucleationTheory
 from fe_refuge.result.scan import Rows
 from fe_refuge.result.solution import CONVERGED, NO_POPULATION, Solution
-from fe_refuge.result.states import States
 
 _MEASURES = {0: "size", 1: "length", 2: "area", 3: "volume"}
 _WAYS = {

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 
-from fe_refuge.api import solve
+from fe_refuge.analyses.solve import solve
 from fe_refuge.case.case import Case
 from fe_refuge.case.refuge import Refuge
 from fe_refuge.case.species import Species

@@ -9,13 +9,6 @@ from fe_refuge.result.fields import Fields
 from fe_refuge.support.parallel import Comm
 
 
-@dataclass(frozen=True)
-class RefugeFacts:
-    dimension: int
-    measure: float
-    parts: int
-
-
 @dataclass(frozen=True, kw_only=True)
 class Answer:
     command: ClassVar[str]

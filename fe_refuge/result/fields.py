@@ -1,14 +1,16 @@
 """Fields on the nodes of a refuge, spread over the ranks, as they are stored and shown."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from fe_refuge.support.arrays import Floats, Ints
-from fe_refuge.support.parallel import Comm, ownership
+from fe_refuge.support.parallel import Comm
 
+HABITAT = "habitat "
+"""The start of the names under which a solution's fields hold the habitat."""
 # Without a linear death rate, p goes to −∞ at extinction. It is shown down to ln of this.
 _LEAST_EXP_P = 1e-6
 
@@ -36,12 +38,14 @@ class Series:
         return physical_momentum(momentum) if self.transformed else momentum
 
     def frames(self) -> Iterator[tuple[float, Mapping[str, Floats]]]:
+        """Each time, with its fields by name."""
         for frame, time in enumerate(self.times.tolist()):
             noisy = {"momentum": self.momentum(frame)} if self.p.any() else {}
             yield time, {"density": self.density(frame), **noisy}
 
 
 def physical_momentum(momentum: Floats) -> Floats:
+    """p = ln(1 + P)."""
     return np.log(np.maximum(1 + momentum, _LEAST_EXP_P))
 
 
@@ -71,48 +75,3 @@ class Fields:
         """What a viewer opens: by name, a sequence of times with their point arrays."""
         still = {self.name: iter([(0.0, self.steady)])}
         return still if self.series is None else still | {self.series.name: self.series.frames()}
-
-
-def joined(pieces: Sequence[Fields]) -> Fields:
-    """The parts of a refuge as one. What a part lacks is zero there."""
-    first = pieces[0]
-    if len(pieces) == 1:
-        return first
-    comm = first.comm
-    starts = np.array([ownership(comm, len(piece.points)) for piece in pieces])
-    # The new number of each piece's first point on each rank.
-    counts = np.diff(starts)
-    firsts = (np.cumsum(counts.T) - counts.T.ravel()).reshape(counts.T.shape).T
-    cells = []
-    for piece, old, new in zip(pieces, starts, firsts, strict=True):
-        owner = np.searchsorted(old, piece.cells, side="right") - 1
-        cells.append(piece.cells - old[owner] + new[owner])
-
-    def stacked(arrays: list[Mapping[str, Floats]], sizes: list[int]) -> dict[str, Floats]:
-        names = dict.fromkeys(name for each in arrays for name in each)
-        pairs = list(zip(arrays, sizes, strict=True))
-        return {
-            n: np.concatenate([each.get(n, np.zeros(size)) for each, size in pairs]) for n in names
-        }
-
-    return Fields(
-        comm,
-        first.dimension,
-        np.vstack([piece.points for piece in pieces]),
-        np.vstack(cells),
-        stacked([piece.steady for piece in pieces], [len(piece.points) for piece in pieces]),
-        _joined_series(pieces),
-        stacked([piece.on_cells for piece in pieces], [len(piece.cells) for piece in pieces]),
-        first.name,
-        None if first.names is None else tuple(n for piece in pieces for n in piece.names or ()),
-    )
-
-
-def _joined_series(pieces: Sequence[Fields]) -> Series | None:
-    """Those that have a series must share its times and coefficients."""
-    series = next((piece.series for piece in pieces if piece.series), None)
-    if series is None:
-        return None
-    width = series.modes.shape[1]
-    modes = [p.series.modes if p.series else np.zeros((len(p.points), width)) for p in pieces]
-    return replace(series, modes=np.vstack(modes))

@@ -1,11 +1,8 @@
-"""The keys in which `exact`, `simulate` and `lifetime` give a mean time and a risk."""
+"""The answers of `exact`, `simulate` and `lifetime`: a mean time and a risk."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
 
 from fe_refuge.result.answer import Answer
-from fe_refuge.stochastic.sampling.question import Estimate
 
 
 @dataclass(frozen=True)
@@ -28,17 +25,53 @@ class Risk(Answer):
     """To the horizon, or to three mean times."""
 
 
-def risk_keys(found: Estimate) -> dict[str, Any]:
-    curve = Survival(tuple(found.times.tolist()), tuple(found.survival.tolist()))
-    keys: dict[str, Any] = {"survival": curve if len(curve.times) > 1 else None}
-    if (log := found.probability) is not None:
-        keys["extinction_probability"] = math.exp(log.value)
-        keys["extinction_probability_error"] = math.exp(log.value) * log.error
-        keys["log_extinction_probability"] = log.value
-        keys["log_extinction_probability_error"] = log.error
-    return keys
+@dataclass(frozen=True, kw_only=True)
+class MasterSolution(Risk):
+    command = "exact"
+
+    log_mean_time: float
+    """−ln of the rate at which the quasi-stationary distribution decays."""
+    log_mean_time_from_start: float | None = None
+    """If the start is not the established state, and a start or a horizon is given."""
+    truncation_error: float
+    states: int
+    marginals: tuple[tuple[float, ...], ...]
+    """For each site, the quasi-stationary probability of 0, 1, 2, ... individuals."""
 
 
-def time_keys(found: Estimate) -> dict[str, Any]:
-    log = found.mean_time
-    return {"log_mean_time": log and log.value, "log_mean_time_error": log and log.error}
+@dataclass(frozen=True, kw_only=True)
+class Runs(Risk):
+    command = "simulate"
+
+    method: str = "direct"
+    log_mean_time: float | None = None
+    log_mean_time_error: float | None = None
+    """One standard error, as are the others."""
+    mean_time: float | None
+    """None if the runs do not tell, or if a float cannot hold it."""
+    standard_error: float | None
+    runs: int = 0
+    """Direct ones, to extinction. Splitting has none."""
+    censored: int = 0
+    """Runs that the budget stopped. They count as time survived, never as extinctions."""
+    lower_bound: float | None = None
+    """On the mean time, at 95% confidence, if no run died out."""
+    seed: int
+    events: int
+    times: tuple[float, ...] = ()
+    """Of the runs that died out."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outlook(Risk):
+    command = "lifetime"
+
+    method: str
+    """"exact", "instanton", "direct" or "splitting"."""
+    individuals: float
+    """At the start, on average."""
+    log_mean_time: float | None
+    log_mean_time_error: float | None
+    """One standard error if it is sampled, and else the estimated error. So is the risk's."""
+    events: int
+    seed: int

@@ -9,34 +9,44 @@ re-entrant corner, and at most 5 where the fields are smooth (where it truly gai
 import logging
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from fe_refuge.discretisation.indicators import mark, surplus
 from fe_refuge.mesh.domain import Domain
-from fe_refuge.mesh.layout import NetworkPart
 from fe_refuge.mesh.refinement import refine
 from fe_refuge.mesh.sizing import bytes_needed, memory
-from fe_refuge.solver.first_mesh import habitat_roughness
+from fe_refuge.solver.first_mesh import roughness
 from fe_refuge.solver.problem import Level, Problem
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.support.parallel import total
+from fe_refuge.support.strategies import first_success
 
 _log = logging.getLogger(__name__)
 
+FINEST_TOLERANCE = 1e-11
 _MAX_LEVELS = 25
 _BEST_GAIN = 5.0
 # The cells' indicators overstate the error by up to this. They guard against a chance agreement.
 _PESSIMISM = 8.0
-FINEST_TOLERANCE = 1e-11
+# The rest are empirical, and trade the estimate's safety against the number of cells and meshes.
+_ERROR_BY_DECAY = 6.0  # the cubic error over the quadratic one, per unit of a cell's decay
+_CORNER_GAIN, _CORNER_MARGIN = 2.0, 0.7  # with less gain in 2D, the estimate has little to spare
+_SIGMAS = 3.0  # of the quadrature's random errors
+_LEAST_MARKED, _MOST_MARKED = 0.5, {1: 0.95, 2: 0.95, 3: 0.8}  # shares of the error, by dimension
+_UNSEEN = 10.0  # an error so much above the indicators is not in any one cell
+_LUCK = 10.0  # how many times fewer cells than the ideal order asks for might yet do
+_ROUNDING = 1e-14
 
 type History = tuple[tuple[int, float, float], ...]
 """The unknowns, the first value and its relative error on each mesh that led to an answer."""
 
 
-class Vanished(ConvergenceError):
+class NoPopulation(ConvergenceError):
     """On this mesh there is no population."""
 
     def __init__(self, *_: object) -> None:
@@ -65,40 +75,43 @@ class Estimate[T]:
 
 
 type Solve[T] = Callable[[Level, Estimate[T] | None], Estimate[T]]
+"""Solves on a level, from the answer on another if there is one."""
+type Tolerance[T] = Callable[[Estimate[T]], float]
+
+
+def estimate[T](
+    problem: Problem,
+    first_mesh: Callable[[], Domain],
+    solve: Solve[T],
+    tolerance: Tolerance[T] | None = None,
+) -> Estimate[T]:
+    """`solve` on the case's fixed mesh, or else to a `tolerance`, which by default is its own."""
+    if not problem.adaptive:
+        return solve(problem.fixed_level, None)
+    first = solve(problem.level(first_mesh(), 2), None)
+    return converge(problem, first, solve, tolerance or (lambda _: problem.case.solver.tolerance))
 
 
 def converge[T](
-    problem: Problem,
-    domain: Domain,
-    solve: Solve[T],
-    tolerance: Callable[[Estimate[T]], float],
-    start: Estimate[T] | None = None,
-    borrowed: bool = False,
+    problem: Problem, last: Estimate[T], solve: Solve[T], tolerance: Tolerance[T]
 ) -> Estimate[T]:
-    """Refine `domain` until `solve` is accurate. `start` is an answer on that very domain.
-
-    One that is `borrowed` from another problem is only a guess.
-    """
-    last = start or solve(problem.level(domain, 2), None)
-    rough = None if borrowed or last.level.mesh.degree == 3 else last
-    fine = None if borrowed or rough else last
+    """Refine the mesh of `last`, a quadratic or cubic answer, until `solve` is accurate."""
+    domain = last.level.mesh.domain
+    rough, fine = (None, last) if last.level.mesh.degree == 3 else (last, None)
     for _ in range(_MAX_LEVELS):
         if fine is None:
-            level = problem.level(domain, 3)
-            fine = _or_none(solve, level, last) or solve(level, None)
-        wanted = tolerance(fine)
-        errors, gain = _cell_errors(problem, fine)
-        if gain < 2 and domain.dimension == 2:  # at corners the estimate has little to spare
-            wanted *= 0.7
+            cubic = partial(solve, problem.level(domain, 3))
+            starts = [("the last answer", last), ("a new search", None)]
+            fine = first_success((name, partial(cubic, start)) for name, start in starts)
+        domain, (errors, gain) = fine.level.mesh.domain, _cell_errors(problem, fine)
+        corners = gain < _CORNER_GAIN and domain.dimension == 2
+        wanted = tolerance(fine) * (_CORNER_MARGIN if corners else 1)
         error = expected = float(total(domain.comm, errors.sum()))
         if expected < _PESSIMISM * wanted:
-            rough = rough or _or_none(solve, problem.level(domain, 2), fine)
-            error = (
-                math.inf
-                if rough is None
-                else max(_difference(fine, rough) / gain, expected / _PESSIMISM)
-            )
-        unknowns, value = fine.level.hamiltonian.space.unknowns, float(fine.values[0])
+            with suppress(ConvergenceError):  # which shows that the mesh is too coarse
+                rough = rough or solve(problem.level(domain, 2), fine)
+            error = max(_difference(fine, rough) / gain, expected / _PESSIMISM)
+        unknowns, value = fine.level.unknowns, float(fine.values[0])
         _log.info("%s unknowns: %.7g, with a relative error of %.0e", f"{unknowns:,}", value, error)
         entry = (unknowns, value, min(error + fine.error, 1.0))
         last = replace(fine, history=(*last.history, entry))
@@ -106,13 +119,11 @@ def converge[T](
             return replace(last, error=error + fine.error)
         check_reachable(fine.error, wanted)
         _check_affordable(domain, min(error, expected), wanted)
-        # What the indicators do not see, such as the shape of a curved edge, needs all cells cut.
-        share = (
-            min(0.8 if domain.dimension == 3 else 0.95, max(0.5, 1 - 0.5 * wanted / error))
-            if error < 10 * expected
-            else 2.0
-        )
-        domain, rough, fine = refine(domain, mark(domain.comm, errors, share)), None, None
+        # Leave unmarked the cells that hold half the tolerance. What the indicators do not see,
+        # such as the shape of a curved edge, needs all cells cut.
+        share = min(_MOST_MARKED[domain.dimension], max(_LEAST_MARKED, 1 - wanted / error / 2))
+        marked = mark(domain.comm, errors, share if error < _UNSEEN * expected else 2.0)
+        domain, rough, fine = refine(domain, marked), None, None
     raise _too_tight(f"{_MAX_LEVELS} refinements of the mesh leave an error of {error:.0e}", wanted)
 
 
@@ -124,16 +135,8 @@ def check_reachable(error: float, tolerance: float) -> None:
         )
 
 
-def _or_none[T](solve: Solve[T], level: Level, last: Estimate[T] | None) -> Estimate[T] | None:
-    try:
-        return solve(level, last)
-    except ConvergenceError as error:
-        _log.debug("the last answer did not carry over: %s", error)
-        return None
-
-
-def _difference[T](fine: Estimate[T], rough: Estimate[T]) -> float:
-    if fine.values.shape != rough.values.shape:
+def _difference[T](fine: Estimate[T], rough: Estimate[T] | None) -> float:
+    if rough is None or fine.values.shape != rough.values.shape:
         return math.inf
     differ = fine.values != rough.values
     sizes = np.maximum(np.abs(fine.values), fine.scales)[differ]
@@ -145,21 +148,21 @@ def _cell_errors[T](problem: Problem, found: Estimate[T]) -> tuple[Floats, float
     elements, H = found.level.mesh, found.level.hamiltonian
     fields, signs, rate = found.fields, np.asarray(found.signs), H.onsite.rate
     added = surplus(elements, fields, signs, problem.diffusion, rate)
-    errors = added.energy * np.clip(6 * added.decay, 1 / _BEST_GAIN, 1)
+    errors = added.energy * np.clip(_ERROR_BY_DECAY * added.decay, 1 / _BEST_GAIN, 1)
     if problem.setup.coefficients.varying:
         # Quadrature errors have random signs, so they add up as squares.
         density = H.space.weights * (np.square(H.space.values(fields)) * signs).sum(axis=1)
-        stakes = rate * np.abs(density.reshape(-1, len(H.space.table)).sum(axis=1))
-        squares = np.square(stakes * habitat_roughness(problem, elements.domain))
-        errors = errors + 3 * squares / (math.sqrt(total(problem.comm, squares.sum())) or 1.0)
+        shares = rate * np.abs(density.reshape(-1, len(H.space.table)).sum(axis=1))
+        squares = np.square(shares * roughness(problem.setup.coefficients, elements.domain))
+        errors += _SIGMAS * squares / (math.sqrt(total(problem.comm, squares.sum())) or 1.0)
     quadratic, cubic = total(problem.comm, np.array([added.energy.sum(), errors.sum()]))
-    return errors, max(1.0, quadratic / cubic) if cubic > 1e-14 else 1.0
+    return errors, max(1.0, quadratic / cubic) if cubic > _ROUNDING else 1.0
 
 
 def _check_affordable(domain: Domain, error: float, tolerance: float) -> None:
     """Give up at once if even the ideal order, and good luck, would not reach the tolerance."""
     d = domain.dimension
-    cells = domain.cell_count * max(2.0, (error / tolerance) ** (d / 4) / 10)
+    cells = domain.cell_count * max(2.0, (error / tolerance) ** (d / 4) / _LUCK)
     if bytes_needed(cells, d, 3) > memory(domain.comm):
         raise _too_tight(
             f"The error is {error:.0e} on {domain.cell_count:,} cells, and a mesh fine enough "
@@ -170,20 +173,3 @@ def _check_affordable(domain: Domain, error: float, tolerance: float) -> None:
 
 def _too_tight(cause: str, tolerance: float) -> ConvergenceError:
     return ConvergenceError(f"{cause}. Raise solver.tolerance above {tolerance:g}.")
-
-
-def on_fixed_mesh(problem: Problem) -> Level | None:
-    """The level that the table [mesh] asks for, or that a network is."""
-    if isinstance(problem.part, NetworkPart):
-        return problem.level_of_sites(problem.part.patches)
-    resolution = problem.case.mesh
-    if resolution is None:
-        return None
-    return problem.level(problem.part.fixed(resolution.size, resolution.degree), resolution.degree)
-
-
-def estimate[T](problem: Problem, first_mesh: Callable[[], Domain], solve: Solve[T]) -> Estimate[T]:
-    """To the case's tolerance, or on its fixed mesh."""
-    if level := on_fixed_mesh(problem):
-        return solve(level, None)
-    return converge(problem, first_mesh(), solve, lambda _: problem.case.solver.tolerance)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,18 +12,26 @@ from fe_refuge.case.table import KeyedError
 from fe_refuge.deterministic.fold import Point, fold
 from fe_refuge.deterministic.threshold import linear_threshold, nucleus_threshold
 from fe_refuge.discretisation.transfer import transfer
+from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.mesh.domain import Domain
-from fe_refuge.model.transition import Switch
-from fe_refuge.solver.adaptivity import Estimate, Solve, Vanished, converge, on_fixed_mesh
+from fe_refuge.mesh.layout import ShapePart
+from fe_refuge.solver.adaptivity import Estimate, NoPopulation, Solve, estimate
 from fe_refuge.solver.first_mesh import barrier_mesh, layered_mesh
+from fe_refuge.solver.fixed_points import SAME_STATE, highest_state, thickened_on
 from fe_refuge.solver.problem import Level, Problem
-from fe_refuge.solver.survey import highest_state, is_hopeless, thickened_of
 from fe_refuge.support.arrays import Floats
 
-# A fold is sought in refuges of up to so many diffusion lengths across.
-_WIDEST = {1: 300.0, 2: 120.0, 3: 50.0}
 # The first Dirichlet eigenvalue of the ball of unit measure, by dimension.
 _FABER_KRAHN = {1: math.pi**2, 2: 18.168, 3: 25.646}
+_DENSITIES = np.geomspace(1e-6, 1, 200)  # shares of the highest, at which growth is sampled
+# The bound's margin, by whether the habitat varies: a sample may then have missed its best spot.
+_MARGIN = {False: 0.99, True: 0.5}
+# In diffusion lengths. A linear threshold is near π, Eq. (9), and is meshed at about that width.
+_LINEAR_WIDTH = 4.0
+# A fold is sought from a refuge that holds a population, of these widths in turn, by dimension.
+_FOLD_WIDTHS = {d: np.geomspace(8, most, 6) for d, most in {1: 300, 2: 120, 3: 50}.items()}
+# To tell a scale from 1, its error must be a small share of the gap, down to what rounding allows.
+_VERDICT, _FINEST, _CRITICAL = 0.05, 1e-8, 1e-7
 
 
 @dataclass(frozen=True)
@@ -35,106 +44,120 @@ class Critical:
     unknowns: int = 0
 
 
+def if_populated[T](
+    problem: Problem, solve: Callable[[Domain | None], T], verdict_only: bool = False
+) -> T | Critical:
+    """`solve` on its own first mesh, or else how far the part is from holding a population.
+
+    A first mesh may miss a population. It is then solved for on the mesh of the critical size.
+    """
+    if never_persists(problem):
+        return Critical(math.inf)
+    with suppress(NoPopulation):
+        return solve(None)
+    if problem.discrete:  # sites have no size to scale
+        return Critical(math.inf)
+    wanted = _VERDICT if verdict_only else problem.case.solver.tolerance
+    found = persistence_scale(problem, lambda s: max(_FINEST, min(wanted, _VERDICT * abs(s - 1))))
+    return solve(found.domain) if found.scale <= 1 - _CRITICAL and problem.adaptive else found
+
+
+def never_persists(problem: Problem) -> bool:
+    """Whether no refuge of this shape holds a population, however large.
+
+    With absorbing edges, Eq. (7) needs V(max q) > V(0), which a strong Allee effect rules out.
+    """
+    if not problem.habitable:
+        return True
+    onsite, part = problem.onsite, problem.part
+    # In a convex shape, nothing stops the front that one absorbing side starts.
+    sides = part.shape.conditions if isinstance(part, ShapePart) else ()
+    absorbs = part.absorbing or any("absorbing" in ends for ends in sides)
+    if not (absorbs and onsite.has_empty) or problem.setup.coefficients.varying:
+        return False
+    return bool(onsite.potential(np.linspace(0, problem.switch.high, 401)).max() <= 0)
+
+
 def least_scale(problem: Problem) -> float:
     """A lower bound on the critical scale that needs no mesh: no shape beats the ball."""
     onsite, part = problem.onsite, problem.part
     if not (part.absorbing and onsite.has_empty and onsite.top):
         return 0.0
-    densities = np.tile(onsite.top * np.geomspace(1e-6, 1, 200), (onsite.sites.count, 1))
+    densities = np.tile(onsite.top * _DENSITIES, (onsite.sites.count, 1))
     growth = (onsite.sites.growth(densities) / densities).max()
-    loss = (
-        _FABER_KRAHN[part.dimension]
-        * problem.least_diffusion
-        / part.measure ** (2 / part.dimension)
-    )
-    # A habitat has only been sampled, so its best spot may have been missed.
-    return math.sqrt(loss / growth) * (0.5 if problem.setup.coefficients.varying else 0.99)
+    loss = _FABER_KRAHN[part.dimension] * problem.least_diffusion / problem.width**2
+    return math.sqrt(loss / growth) * _MARGIN[bool(problem.setup.coefficients.varying)]
 
 
-def persistence_scale(
-    problem: Problem, switch: Switch | None, tolerance: Callable[[float], float]
-) -> Critical:
-    """The smallest size that holds a population. `tolerance` is a function of the scale."""
-    if switch is None or is_hopeless(problem, switch):
+def persistence_scale(problem: Problem, tolerance: Callable[[float], float]) -> Critical:
+    """The smallest size that holds a population, to a `tolerance` that depends on the scale.
+
+    In scenario I the empty state turns unstable there, Eq. (9). Else it is a fold, Eq. (11).
+    """
+    if never_persists(problem):
         return Critical(math.inf)
     if problem.uniform:
         return Critical(0.0)
-    natural = problem.length / problem.part.measure ** (1 / problem.part.dimension)
     if problem.onsite.crowded:
-        near = replace(problem, stretch=4 * natural)
-        return _refined(
-            near, lambda: layered_mesh(near), _linear(linear_threshold), tolerance, "eigenvalue"
-        )
-    for width in np.geomspace(8, _WIDEST[problem.part.dimension], 6):
-        wide = replace(problem, stretch=float(width * natural))
-        try:
-            return _refined(
-                wide,
-                partial(barrier_mesh, wide, switch),
-                _folding(wide, switch),
-                tolerance,
-                "fold",
-            )
-        except Vanished:
-            continue
+        return _linear_scale(problem, linear_threshold, tolerance, "eigenvalue")
+    for width in _FOLD_WIDTHS[problem.part.dimension]:
+        wide = _stretched(problem, width)
+        with suppress(NoPopulation):
+            return _refined(wide, barrier_mesh, partial(_fold, wide), tolerance, "fold")
     return Critical(math.inf, kind="fold")
 
 
-def nucleus_scale(problem: Problem, threshold: float) -> Critical:
-    """The size at which the uniform `threshold` state gives way to a nucleus."""
-    near = replace(
-        problem, stretch=4 * problem.length / problem.part.measure ** (1 / problem.part.dimension)
-    )
-    solve = _linear(lambda H: nucleus_threshold(H, threshold))
-    return _refined(
-        near, lambda: layered_mesh(near), solve, lambda _: problem.case.solver.tolerance, "nucleus"
+def nucleus_scale(problem: Problem, density: float) -> Critical:
+    """The size at which the unstable uniform `density` gives way to a nucleus, Eq. (79)."""
+    wanted = problem.case.solver.tolerance
+    return _linear_scale(
+        problem, lambda H: nucleus_threshold(H, density), lambda _: wanted, "nucleus"
     )
 
 
-def _refined(
+def _stretched(problem: Problem, diffusion_lengths: float) -> Problem:
+    return replace(problem, stretch=float(diffusion_lengths * (problem.length / problem.width)))
+
+
+def _linear_scale(
     problem: Problem,
-    first_mesh: Callable[[], Domain],
-    solve: Solve[Point],
+    threshold: Callable[[Hamiltonian], tuple[float, Floats]],
     tolerance: Callable[[float], float],
     kind: str,
 ) -> Critical:
-    if level := on_fixed_mesh(problem):
-        found = solve(level, None)
-    else:
-        found = converge(
-            problem, first_mesh(), solve, lambda e: tolerance(e.answer.scale * problem.stretch)
-        )
-    scale = found.answer.scale * problem.stretch
-    error = found.error * scale if math.isfinite(scale) else 0.0
-    return Critical(
-        scale, error, kind, found.level.mesh.domain, found.level.hamiltonian.space.unknowns
-    )
-
-
-def _linear(threshold: Callable[..., tuple[float, Floats]]) -> Solve[Point]:
     def solve(level: Level, _: Estimate[Point] | None) -> Estimate[Point]:
-        if not level.hamiltonian.space.unknowns:
+        if not level.unknowns:
             raise KeyedError(
                 "this mesh has no node off the absorbing edge. Set a smaller size.", "mesh"
             )
         return _estimate(level, Point(*threshold(level.hamiltonian)))
 
-    return solve
+    return _refined(_stretched(problem, _LINEAR_WIDTH), layered_mesh, solve, tolerance, kind)
 
 
-def _folding(problem: Problem, switch: Switch) -> Solve[Point]:
-    def solve(level: Level, last: Estimate[Point] | None) -> Estimate[Point]:
-        H = level.hamiltonian
-        if last is not None:
-            moved = transfer(last.level.elements, level.elements)(last.answer.density)
-            return _estimate(level, fold(H, Point(last.answer.scale, moved)))
-        top = highest_state(problem, level, thickened_of(problem, level), switch)
-        floor = 0.0 if switch.low is None else switch.low
-        if top is None or H.space.peak(top) < floor + 1e-3 * H.onsite.span:
-            raise Vanished
-        return _estimate(level, fold(H, Point(1.0, top)))
+def _fold(problem: Problem, level: Level, last: Estimate[Point] | None) -> Estimate[Point]:
+    H = level.hamiltonian
+    if last is not None:
+        moved = transfer(last.level.elements, level.elements)(last.answer.density)
+        return _estimate(level, fold(H, Point(last.answer.scale, moved)))
+    top = highest_state(problem, H, thickened_on(problem, level))
+    if top is None or H.space.peak(top) < (problem.switch.low or 0.0) + SAME_STATE * H.onsite.span:
+        raise NoPopulation
+    return _estimate(level, fold(H, Point(1.0, top)))
 
-    return solve
+
+def _refined(
+    problem: Problem,
+    first_mesh: Callable[[Problem], Domain],
+    solve: Solve[Point],
+    tolerance: Callable[[float], float],
+    kind: str,
+) -> Critical:
+    mesh, stretch = partial(first_mesh, problem), problem.stretch
+    found = estimate(problem, mesh, solve, lambda each: tolerance(each.answer.scale * stretch))
+    scale = found.answer.scale * stretch
+    error = found.error * scale if math.isfinite(scale) else 0.0
+    return Critical(scale, error, kind, found.level.mesh.domain, found.level.unknowns)
 
 
 def _estimate(level: Level, point: Point) -> Estimate[Point]:

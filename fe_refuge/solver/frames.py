@@ -1,6 +1,6 @@
 """From solved levels to the fields that are stored and shown."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,15 +14,15 @@ from fe_refuge.instanton.routes.route import Route, Step
 from fe_refuge.mesh.domain import Domain
 from fe_refuge.mesh.layout import Layout
 from fe_refuge.mesh.patches import Patches
-from fe_refuge.result.fields import Fields, Series, physical_momentum
-from fe_refuge.result.habitats import PREFIX, local_values
+from fe_refuge.result.fields import HABITAT, Fields, Series, physical_momentum
+from fe_refuge.solver.fixed_points import thickened_on
+from fe_refuge.solver.habitats import local_values
 from fe_refuge.solver.problem import Level, Problem
-from fe_refuge.solver.survey import thickened_of
 from fe_refuge.support.arrays import Floats
-from fe_refuge.support.parallel import even_share
+from fe_refuge.support.parallel import even_share, ownership
 
-_PATH_FRAMES = 41
-_COLLAPSE_FRAMES = 20
+_PATH_FRAMES, _COLLAPSE_FRAMES = 41, 20  # more make a smoother film, and larger files
+_SPEED_SAMPLES = 400  # of a path, by which its frames are spaced
 
 
 def bare(layout: Layout, domain: Domain, nodes: Nodes) -> Fields:
@@ -49,13 +49,12 @@ def of_patches(patches: Patches) -> Fields:
 
 
 def shown(
-    problem: Problem, level: Level, steady: Mapping[str, Floats], series: Series | None
+    problem: Problem, level: Level, steady: Mapping[str, Floats], series: Series | None = None
 ) -> Fields:
     """`steady` and the modes of `series` are given at the unknowns."""
     elements = level.elements
-    where = elements.patches if isinstance(elements, Sites) else elements.domain
-    local = local_values(problem.setup.coefficients, where)
-    habitat = {PREFIX + name: values for name, values in local.items()}
+    local = local_values(problem.setup.coefficients, elements.support)
+    habitat = {HABITAT + name: values for name, values in local.items()}
     if isinstance(elements, Sites):
         return replace(of_patches(elements.patches), steady={**steady, **habitat}, series=series)
     nodes = Nodes.of(elements.domain, min(elements.degree, 2))
@@ -70,6 +69,7 @@ def shown(
 def of_route(
     problem: Problem, level: Level, route: Route, nucleus: Floats | None, with_path: bool
 ) -> Fields:
+    """The two ends of the way to extinction, its first `nucleus`, and perhaps the whole path."""
     steps = route.likeliest
     first, last = steps[0].goal, steps[-1].goal
     assert first is not None and last is not None
@@ -116,7 +116,7 @@ def _series(problem: Problem, level: Level, steps: list[Step]) -> Series:
         q, p = path.curve.at(moments)
         append(moments, path.basis, q, p)
         if step.goal.momentum is None:
-            collapse = relaxation(thickened_of(problem, level), path.basis @ q[-1])
+            collapse = relaxation(thickened_on(problem, level), path.basis @ q[-1])
             chosen = np.unique(np.linspace(0, len(collapse) - 1, _COLLAPSE_FRAMES).astype(int))
             states = np.column_stack([collapse[i].density for i in chosen])
             times.append(times[-1][-1] + np.array([collapse[i].time for i in chosen]))
@@ -124,20 +124,16 @@ def _series(problem: Problem, level: Level, steps: list[Step]) -> Series:
             qs.append(np.eye(len(chosen)))
             ps.append(np.zeros((len(chosen),) * 2))
     transformed = bool(level.hamiltonian.kinetics.model.jumps)
-    return Series(
-        "instanton",
-        np.concatenate(times),
-        np.hstack(modes),
-        block_diag(*qs),
-        block_diag(*ps),
-        transformed,
-    )
+    rows = block_diag(*qs), block_diag(*ps)
+    return Series("instanton", np.concatenate(times), np.hstack(modes), *rows, transformed)
 
 
 def frame_times(curve: Curve, count: int) -> Floats:
     """Times that span the window, and lie closer where the path moves fast."""
     times = np.interp(
-        np.linspace(0, 1, 400), np.linspace(0, 1, len(curve.grid.edges)), curve.grid.edges
+        np.linspace(0, 1, _SPEED_SAMPLES),
+        np.linspace(0, 1, len(curve.grid.edges)),
+        curve.grid.edges,
     )
     moves = sum(
         np.linalg.norm(np.diff(values, axis=0), axis=1) / unit
@@ -145,3 +141,48 @@ def frame_times(curve: Curve, count: int) -> Floats:
     )
     progress = np.append(0, np.cumsum(moves / np.sum(moves) + np.diff(times) / np.ptp(times)))
     return np.interp(np.linspace(0, progress[-1], count), progress, times)
+
+
+def joined(pieces: Sequence[Fields]) -> Fields:
+    """The parts of a refuge as one. What a part lacks is zero there."""
+    first = pieces[0]
+    if len(pieces) == 1:
+        return first
+    comm = first.comm
+    starts = np.array([ownership(comm, len(piece.points)) for piece in pieces])
+    # The new number of each piece's first point on each rank.
+    counts = np.diff(starts)
+    firsts = (np.cumsum(counts.T) - counts.T.ravel()).reshape(counts.T.shape).T
+    cells = []
+    for piece, old, new in zip(pieces, starts, firsts, strict=True):
+        owner = np.searchsorted(old, piece.cells, side="right") - 1
+        cells.append(piece.cells - old[owner] + new[owner])
+
+    def stacked(arrays: list[Mapping[str, Floats]], sizes: list[int]) -> dict[str, Floats]:
+        names = dict.fromkeys(name for each in arrays for name in each)
+        pairs = list(zip(arrays, sizes, strict=True))
+        return {
+            n: np.concatenate([each.get(n, np.zeros(size)) for each, size in pairs]) for n in names
+        }
+
+    return Fields(
+        comm,
+        first.dimension,
+        np.vstack([piece.points for piece in pieces]),
+        np.vstack(cells),
+        stacked([piece.steady for piece in pieces], [len(piece.points) for piece in pieces]),
+        _joined_series(pieces),
+        stacked([piece.on_cells for piece in pieces], [len(piece.cells) for piece in pieces]),
+        first.name,
+        None if first.names is None else tuple(n for piece in pieces for n in piece.names or ()),
+    )
+
+
+def _joined_series(pieces: Sequence[Fields]) -> Series | None:
+    """Those that have a series must share its times and coefficients."""
+    series = next((piece.series for piece in pieces if piece.series), None)
+    if series is None:
+        return None
+    width = series.modes.shape[1]
+    modes = [p.series.modes if p.series else np.zeros((len(p.points), width)) for p in pieces]
+    return replace(series, modes=np.vstack(modes))

@@ -1,9 +1,8 @@
-"""The choice of method that the table [solver] makes."""
+"""The methods that find an instanton, in the order in which the table [solver] has them tried."""
 
-import logging
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from fe_refuge.case.settings import Solver
 from fe_refuge.case.table import KeyedError
@@ -16,65 +15,63 @@ from fe_refuge.instanton.restarts import Restarts
 from fe_refuge.instanton.routes.route import Method
 from fe_refuge.instanton.routes.seeds import staggered
 from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.strategies import Strategy, first_success
 
-_log = logging.getLogger(__name__)
+# Newton's rounds before the next strategy is tried. A trial of symmetry starts near its answer.
+_ROUNDS, _TRIAL_ROUNDS = 40, 20
+# Of one side, in transition times. More breaks the symmetry surely, and less converges surely.
+_LAGS = (0.3, 0.1, 0.03)
 
 
 def method_for(solver: Solver, target: float, restarts: Restarts) -> Method:
-    """`target` is the relative error that Newton's method aims at, since it comes cheaply."""
+    """A solver of Hamilton's Eqs. (26) and (27) between two fixed points.
 
-    def search(H: Hamiltonian, goal: Goal, guess: Path | None, rounds: int = 40) -> Instanton:
+    `target` is the relative error that Newton's method aims at, since it comes cheaply.
+    """
+
+    def newton(H: Hamiltonian, goal: Goal, guess: Path | None, rounds: int = _ROUNDS) -> Instanton:
         iterate = restarts.begin("newton", H, goal)
         return subspace_newton(H, goal, target, iterate.path or guess, rounds, restarts.record)
 
-    def newton(H: Hamiltonian, goal: Goal, guess: Path | None) -> Instanton:
-        found = nearest(H, goal, guess)
-        fresh = guess is None and H.onsite.favours_fronts and H.space.unknowns > 1
-        return _less_symmetric(H, goal, found, search) if fresh else found
+    def strategies(H: Hamiltonian, goal: Goal, guess: Path | None) -> Iterator[Strategy[Instanton]]:
+        def least(found: Instanton) -> Instanton:
+            in_doubt = guess is None and H.onsite.favours_fronts and H.space.unknowns > 1
+            return _less_symmetric(H, goal, found, newton) if in_doubt else found
 
-    def nearest(H: Hamiltonian, goal: Goal, guess: Path | None) -> Instanton:
-        try:
-            return search(H, goal, guess)
-        except ConvergenceError as error:
-            if goal.momentum is None:
-                raise
-            _log.info("%s Starting again from a harsher refuge.", error)
-            return continued(H, goal, target)
+        scenario_one = goal.momentum is not None
+        if solver.method != "sweeps":
+            yield "Newton's method", lambda: least(newton(H, goal, guess))
+        if solver.method != "sweeps" and scenario_one:
+            yield "continuation from a harsher refuge", lambda: least(continued(H, goal, target))
+        if solver.method == "sweeps" or (solver.method == "auto" and scenario_one):
+            yield "sweeps", lambda: _sweeps(H, goal, solver, restarts)
 
-    def sweeps(H: Hamiltonian, goal: Goal, guess: Path | None) -> Instanton:
-        from fe_refuge.instanton.sweeps.iteration import plain_sweeps, tuned_sweeps
+    return lambda H, goal, guess: first_success(strategies(H, goal, guess))
 
-        if goal.momentum is None:
-            raise KeyedError(
-                'sweeps cannot cross the barrier of an Allee effect. Use "auto".', "solver.method"
-            )
-        if H.onsite.favours_fronts and solver.method == "auto":
-            raise ConvergenceError(
-                "Newton's method stalled on a path that runs as a front, and sweeps cannot tell "
-                "the least of several paths. Try a smaller refuge, or milder parameters."
-            )
-        if solver.recipe == "paper":
-            return plain_sweeps(H, goal, solver, restarts)
-        return tuned_sweeps(H, goal, solver, restarts)
 
-    def auto(H: Hamiltonian, goal: Goal, guess: Path | None) -> Instanton:
-        try:
-            return newton(H, goal, guess)
-        except ConvergenceError as error:
-            if goal.momentum is None:
-                raise
-            _log.info("%s Falling back on sweeps.", error)
-            return sweeps(H, goal, guess)
+def _sweeps(H: Hamiltonian, goal: Goal, solver: Solver, restarts: Restarts) -> Instanton:
+    from fe_refuge.instanton.sweeps.iteration import plain_sweeps, tuned_sweeps
 
-    return {"auto": auto, "newton": newton, "sweeps": sweeps}[solver.method]
+    if goal.momentum is None:
+        raise KeyedError(
+            'sweeps cannot cross the barrier of an Allee effect. Use "auto".', "solver.method"
+        )
+    if H.onsite.favours_fronts and solver.method == "auto":
+        raise ConvergenceError(
+            "Newton's method stalled on a path that runs as a front, and sweeps cannot tell "
+            "the least of several paths. Try a smaller refuge, or milder parameters."
+        )
+    return (plain_sweeps if solver.recipe == "paper" else tuned_sweeps)(H, goal, solver, restarts)
 
 
 def _less_symmetric(
-    H: Hamiltonian, goal: Goal, found: Instanton, search: Callable[..., Instanton]
+    H: Hamiltonian, goal: Goal, found: Instanton, newton: Callable[..., Instanton]
 ) -> Instanton:
     """The path that `found` slides to once its symmetry is broken, which may be itself."""
-    for lag in (0.3, 0.1, 0.03):
-        with suppress(ConvergenceError):
-            other = search(H, goal, staggered(H, goal, found.path, lag), 20)
-            return other if other.action < found.action - found.error - other.error else found
-    return replace(found, least=False)
+
+    def lagging(lag: float) -> Instanton:
+        other = newton(H, goal, staggered(H, goal, found.path, lag), _TRIAL_ROUNDS)
+        return other if other.action < found.action - found.error - other.error else found
+
+    trials: list[Strategy[Instanton]] = [(f"a lag of {t}", partial(lagging, t)) for t in _LAGS]
+    return first_success([*trials, ("the path as a bound", lambda: replace(found, least=False))])

@@ -1,4 +1,4 @@
-"""A case made ready to solve: its model, its parts, and their natural scales."""
+"""One connected part of a refuge: its natural scales, and its Hamiltonian on a mesh or on sites."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,38 +7,27 @@ from functools import cached_property
 import numpy as np
 
 from fe_refuge.case.case import Case
-from fe_refuge.case.species import Habitat
 from fe_refuge.discretisation.elements import Elements, discretise
-from fe_refuge.discretisation.habitat import DIFFUSION, RATE, Coefficients, parameter_key
-from fe_refuge.discretisation.networks import lay_out_sites
+from fe_refuge.discretisation.habitat import DIFFUSION
 from fe_refuge.discretisation.sites import Sites, sites_of
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
-from fe_refuge.mesh import simplex
 from fe_refuge.mesh.domain import Domain
-from fe_refuge.mesh.importing import Carried
-from fe_refuge.mesh.layout import (
-    Layout,
-    NetworkPart,
-    OutlinePart,
-    Part,
-    ShapePart,
-    lay_out,
-)
-from fe_refuge.mesh.patches import CENTRE, Patches
-from fe_refuge.model.choice import chosen_model, chosen_parameters
+from fe_refuge.mesh.layout import NetworkPart, OutlinePart, Part, ShapePart
+from fe_refuge.mesh.patches import Patches
 from fe_refuge.model.kinetics import Kinetics, Value
 from fe_refuge.model.onsite import OnSite, analyse
-from fe_refuge.refuge.edges import CLOSED
+from fe_refuge.model.transition import Switch, switch_of
 from fe_refuge.refuge.files import EXACT_COAST
+from fe_refuge.solver.setup import Setup
 from fe_refuge.support.arrays import Floats
-from fe_refuge.support.parallel import Comm, smallest, together
+from fe_refuge.support.parallel import Comm, smallest
 
-_SAMPLED_SITES = 64
+_SAMPLED_SITES = 64  # each costs a search for its steady densities
 
 
 @dataclass(frozen=True)
 class Level:
-    """One mesh and degree."""
+    """The Hamiltonian on one mesh at one degree, Eq. (23), or on sites, Eq. (21)."""
 
     elements: Elements | Sites
     hamiltonian: Hamiltonian
@@ -49,48 +38,9 @@ class Level:
         assert isinstance(self.elements, Elements)
         return self.elements
 
-
-@dataclass(frozen=True, eq=False)
-class Setup:
-    case: Case
-    comm: Comm
-    layout: Layout
-    coefficients: Coefficients
-
-    @classmethod
-    def of(cls, case: Case, comm: Comm, with_tags: bool = False) -> "Setup":
-        with together(comm):
-            model = chosen_model(case.model)
-            parameters = chosen_parameters(case.model, model)
-        sources = {parameter_key(name): value for name, value in parameters.items()}
-        sources |= {RATE: case.model.rate, DIFFUSION: case.model.diffusion}
-        habitats = {key: each for key, each in sources.items() if isinstance(each, Habitat)}
-        if case.refuge.discrete:
-            layout, own = lay_out_sites(comm, case.refuge, sources)
-            sources = dict(own)
-        else:
-            layout = lay_out(comm, case.refuge, Carried(habitats, with_tags))
-        coefficients = Coefficients.on(layout, model, sources, case.refuge.scale)
-        layout = replace(layout, warnings=(*layout.warnings, *coefficients.warnings(layout)))
-        return cls(case, comm, layout, coefficients)
-
-    def problems(self) -> list["Problem"]:
-        return [Problem(self, self._simplified(part)) for part in self.layout.parts]
-
-    def _simplified(self, part: Part) -> Part:
-        """Moving the whole coast this far would change the area by the tolerance."""
-        if not isinstance(part, OutlinePart) or part.vertices <= EXACT_COAST:
-            return part
-        return replace(
-            part, deviation=2 * self.case.solver.tolerance * part.measure / part.perimeter
-        )
-
-    @cached_property
-    def uniform_onsite(self) -> OnSite | None:
-        """The on-site dynamics, if they are the same everywhere."""
-        if set(self.coefficients.varying) - {DIFFUSION}:
-            return None
-        return analyse(self.coefficients.uniform_kinetics())
+    @property
+    def unknowns(self) -> int:
+        return self.hamiltonian.space.unknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,23 +60,34 @@ class Problem:
         return self.setup.comm
 
     @cached_property
-    def _sketch(self) -> tuple[Domain | Patches, Floats]:
-        if isinstance(self.part, NetworkPart):
-            return self.part.patches, CENTRE
-        d = self.part.dimension
-        return self.part.sketch(), np.vstack([np.eye(d + 1), simplex.quadrature(d, 3)[0]])
+    def _probe(self) -> tuple[Domain | Patches, Floats]:
+        return self.part.probe()
 
     @cached_property
     def onsite(self) -> OnSite:
+        """The dynamics of a site with no migration, at places all over the part."""
         uniform, coefficients = self.setup.uniform_onsite, self.setup.coefficients.pointwise
-        return uniform or sampled(self.comm, coefficients.kinetics(*self._sketch))
+        return uniform or sampled(self.comm, coefficients.kinetics(*self._probe))
+
+    @property
+    def habitable(self) -> bool:
+        """Whether any site alone holds a population."""
+        return switch_of(self.case.transition, self.onsite) is not None
+
+    @property
+    def switch(self) -> Switch:
+        """The on-site states that the population of a habitable part goes between."""
+        switch = switch_of(self.case.transition, self.onsite)
+        assert switch is not None
+        return switch
 
     @cached_property
     def least_diffusion(self) -> float:
+        """The smallest D anywhere in the part."""
         coefficients = self.setup.coefficients
         if DIFFUSION not in coefficients.varying:
             return coefficients.constant(DIFFUSION) / self.stretch**2
-        values = coefficients.pointwise.diffusion(*self._sketch)
+        values = coefficients.pointwise.diffusion(*self._probe)
         return smallest(self.comm, np.asarray(values)) / self.stretch**2
 
     @property
@@ -134,19 +95,15 @@ class Problem:
         """The shortest diffusion length, √(D/rate), which is the width of boundary layers."""
         return math.sqrt(self.least_diffusion / self.onsite.rate)
 
+    @property
+    def width(self) -> float:
+        """The side of the cube that is as large as the part."""
+        return float(self.part.measure ** (1 / self.part.dimension))
+
     @cached_property
     def closed(self) -> bool:
         """Whether no individual ever leaves."""
-        if isinstance(self.part, NetworkPart):
-            network = self.part.patches.network
-            return not (network.leaks.any() or network.losses.any())
-        refuge = self.case.refuge
-        conditions = (refuge.boundary, *refuge.boundaries.values())
-        if all(each in ("reflecting", "periodic") for each in conditions):
-            return True
-        if self.part.absorbing:
-            return False
-        return smallest(self.comm, self.part.coarse(math.inf, math.inf).edges) == CLOSED
+        return self.part.is_closed(self.case.refuge)
 
     @property
     def uniform(self) -> bool:
@@ -164,49 +121,53 @@ class Problem:
 
     @property
     def discrete(self) -> bool:
+        """Whether it is made of sites."""
         return isinstance(self.part, NetworkPart)
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether the solver chooses the mesh. Otherwise there is a `fixed_level`."""
+        return self.case.mesh is None and not self.discrete
 
     @property
     def spacing(self) -> float:
         """The distance between the sites of a lattice."""
         return self.case.refuge.spacing or 1.0
 
-    def level_of_sites(self, patches: Patches) -> Level:
-        coefficients = self.setup.coefficients
-        sites = sites_of(
-            patches, max(self.part.dimension, 1), coefficients.diffusion, coefficients.kinetics
-        )
-        return Level(sites, Hamiltonian.of(sites, self.onsite))
-
     def diffusion(self, domain: Domain | Patches, points: Floats) -> Value:
+        """D at these reference points of each cell."""
         return self.setup.coefficients.diffusion(domain, points) / self.stretch**2
 
     def level(self, domain: Domain, degree: int) -> Level:
+        """Discretise with Lagrange elements of this `degree`."""
         coefficients = self.setup.coefficients
         elements = discretise(domain, degree, coefficients.diffusion, coefficients.kinetics)
         onsite = self.setup.uniform_onsite or sampled(self.comm, elements.kinetics, self.onsite)
         return Level(elements, Hamiltonian.of(elements, onsite).scaled(self.stretch))
 
-    def thickened(self, level: Level, size: float) -> Hamiltonian:
-        """The system, with its fronts widened in cells longer than `size`.
+    @cached_property
+    def fixed_level(self) -> Level:
+        """The level that the table [mesh] asks for, or that sites are."""
+        part, mesh, coefficients = self.part, self.case.mesh, self.setup.coefficients
+        if not isinstance(part, NetworkPart):
+            assert mesh is not None
+            return self.level(part.fixed(mesh.size, mesh.degree), mesh.degree)
+        dimension = max(part.dimension, 1)
+        sites = sites_of(part.patches, dimension, coefficients.diffusion, coefficients.kinetics)
+        return Level(sites, Hamiltonian.of(sites, self.onsite))
 
-        A cell too coarse for a front would pin it. Multiplying D and dividing the rates by
-        one factor widens a front and keeps its speed, as in thickened-flame models.
-        """
-        domain, coefficients = level.mesh.domain, self.setup.coefficients
-        factors = np.maximum(domain.diameters() / size, 1)[:, None]
-        if -smallest(self.comm, -factors) < 1.5:
-            return level.hamiltonian
 
-        def diffusion(domain: Domain, points: Floats) -> Floats:
-            return coefficients.diffusion(domain, points) * np.repeat(factors, len(points), axis=1)
+def problems_of(setup: Setup) -> list[Problem]:
+    """One for each part, the largest first. An intricate coast is simplified."""
 
-        def kinetics(domain: Domain, points: Floats) -> Kinetics:
-            plain = coefficients.kinetics(domain, points)
-            return replace(plain, rate=plain.rate / np.repeat(factors, len(points)))
+    def simplified(part: Part) -> Part:
+        if not isinstance(part, OutlinePart) or part.vertices <= EXACT_COAST:
+            return part
+        # Moving the whole coast this far would change the area by about the tolerance.
+        deviation = 2 * setup.case.solver.tolerance * part.measure / part.perimeter
+        return replace(part, deviation=deviation)
 
-        wide = discretise(domain, level.mesh.degree, diffusion, kinetics)
-        return Hamiltonian.of(wide, level.hamiltonian.onsite).scaled(self.stretch)
+    return [Problem(setup, simplified(part)) for part in setup.layout.parts]
 
 
 def sampled(comm: Comm, kinetics: Kinetics, earlier: OnSite | None = None) -> OnSite:

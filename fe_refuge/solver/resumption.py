@@ -2,8 +2,10 @@
 
 import logging
 import time
+from dataclasses import replace
 from typing import Protocol
 
+from fe_refuge.instanton.restarts import Iterate, Restarts
 from fe_refuge.solver.problem import Problem
 from fe_refuge.solver.snapshots import Progress, Snapshot, progress_from, snapshot_of
 
@@ -21,29 +23,38 @@ class Store(Protocol):
     def write(self, name: str, snapshot: Snapshot) -> None: ...
 
 
-class Keeper:
-    """Keeps the progress of each part of one refuge."""
+class Checkpointer:
+    """Keeps the progress of each part of one refuge in a `store`, if there is one."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store | None) -> None:
         self._store, self._due = store, 0.0
         self.resumed = False
 
     def earlier(self, problem: Problem) -> Progress | None:
-        if (snapshot := self._store.read(_name(problem))) is None:
+        """Where an interrupted solve of this part stood."""
+        if self._store is None or (snapshot := self._store.read(_name(problem))) is None:
             return None
         if not self.resumed:
             _log.warning("resuming from the checkpoint")
         self.resumed = True
         return progress_from(problem, snapshot)
 
-    def offer(self, problem: Problem, progress: Progress) -> None:
-        """Store the progress, if that is due."""
-        started = time.monotonic()
-        if problem.comm.bcast(started >= self._due):
-            self._store.write(_name(problem), snapshot_of(progress))
-            self._due = started + (1 + _WORK_A_STORE) * (time.monotonic() - started)
+    def restarts(self, problem: Problem, progress: Progress) -> Restarts:
+        """For the searches on one level. It stores their iterates whenever that is due."""
+        if (store := self._store) is None:
+            return Restarts()
+
+        def offer(iterates: list[Iterate]) -> None:
+            started = time.monotonic()
+            if problem.comm.bcast(started >= self._due):
+                store.write(
+                    _name(problem), snapshot_of(replace(progress, iterates=tuple(iterates)))
+                )
+                self._due = started + (1 + _WORK_A_STORE) * (time.monotonic() - started)
+
+        return Restarts(progress.iterates, offer)
 
 
 def _name(problem: Problem) -> str:
     """A simplified coast is solved at several deviations."""
-    return f"{problem.part.number} {getattr(problem.part, 'deviation', 0.0)!r}"
+    return f"{problem.part.number} {problem.part.deviation!r}"

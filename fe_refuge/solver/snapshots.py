@@ -25,6 +25,7 @@ from fe_refuge.solver.adaptivity import History
 from fe_refuge.solver.problem import Level, Problem
 from fe_refuge.support.parallel import Exchange
 
+# Stored by name, field by field. A change to any of them needs a new FORMAT_VERSION of checkpoints.
 _CLASSES = {
     each.__name__: each
     for each in (Curve, Iterate, Goal, Instanton, Modes, Nucleus, Path, Route, Step, TimeGrid)
@@ -39,11 +40,11 @@ class Progress:
     """Where the solve of one part stands."""
 
     level: Level
-    route: Route | None
+    route: Route | None = None
     """As it came from the mesh before, or None on the first."""
     iterates: tuple[Iterate, ...] = ()
     history: History = ()
-    scouting: bool = False
+    preliminary: bool = False
     """Whether the level only finds the way for a finer one."""
 
 
@@ -56,6 +57,7 @@ class Snapshot:
 
 
 def snapshot_of(progress: Progress) -> Snapshot:
+    """The mesh and the paths as arrays. Collective."""
     elements, space = progress.level.elements, progress.level.hamiltonian.space
     arrays: dict[str, np.ndarray] = {}
 
@@ -67,7 +69,7 @@ def snapshot_of(progress: Progress) -> Snapshot:
     facts = {
         "state": _flattened((progress.route, progress.iterates), keep),
         "history": progress.history,
-        "scouting": progress.scouting,
+        "preliminary": progress.preliminary,
     }
     if isinstance(elements, Sites):
         return Snapshot(facts, arrays)
@@ -81,6 +83,7 @@ def snapshot_of(progress: Progress) -> Snapshot:
 
 
 def progress_from(problem: Problem, snapshot: Snapshot) -> Progress:
+    """The inverse of `snapshot_of`, on any ranks. Collective."""
     comm, facts = problem.comm, snapshot.facts
     level, stored_numbers = _level(problem, snapshot)
 
@@ -91,7 +94,9 @@ def progress_from(problem: Problem, snapshot: Snapshot) -> Progress:
         return np.concatenate(comm.allgather(rows))
 
     route, iterates = _rebuilt(facts["state"], fetch)
-    return Progress(level, route, iterates, tuple(map(tuple, facts["history"])), facts["scouting"])
+    return Progress(
+        level, route, iterates, tuple(map(tuple, facts["history"])), facts["preliminary"]
+    )
 
 
 def _level(problem: Problem, snapshot: Snapshot) -> tuple[Level, np.ndarray]:
@@ -99,7 +104,7 @@ def _level(problem: Problem, snapshot: Snapshot) -> tuple[Level, np.ndarray]:
     part, facts, arrays = problem.part, snapshot.facts, snapshot.arrays
     if isinstance(part, NetworkPart):
         share = part.patches.share
-        return problem.level_of_sites(part.patches), np.arange(share.start, share.stop)
+        return problem.fixed_level, np.arange(share.start, share.stop)
     grid = None
     if isinstance(part, ShapePart):
         grid = Grid(part.shape, tuple(map(np.array, facts["axes"])))

@@ -9,6 +9,9 @@ type Floats = NDArray[np.floating[Any]]
 type Ints = NDArray[np.integer[Any]]
 type Flags = NDArray[np.bool_]
 
+TINY = 1e-300
+"""Added to a divisor that may be zero."""
+
 
 def in_runs(rows: np.ndarray) -> list[np.ndarray]:
     """One run of `rows` or more, each so short that work on it stays in the processor's cache."""

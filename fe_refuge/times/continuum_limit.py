@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
-from fe_refuge.instanton.routes.route import Route, Step
-from fe_refuge.solver.adaptivity import Estimate
+from fe_refuge.instanton.routes.route import Step
+from fe_refuge.solver.extinction import SolvedPart
 from fe_refuge.solver.frames import frame_times
 from fe_refuge.solver.problem import Problem
 from fe_refuge.times.withholding import LARGEST_SHARE
@@ -22,7 +22,7 @@ MANY_INDIVIDUALS = 30.0
 FINEST_SPACING = 0.5
 # The prefactor of a single well-mixed site, in units of its rate, is within e to this power.
 _ONE_SITE = 3.0
-_FRAMES = 30
+_FRAMES = 30  # along a path, for an integral that only sets the width of a range
 
 
 def local_volume(problem: Problem) -> float:
@@ -30,19 +30,19 @@ def local_volume(problem: Problem) -> float:
     return min(problem.length**problem.part.dimension, problem.part.measure)
 
 
-def local_individuals(problem: Problem, found: Estimate[Route], capacity: float) -> float:
+def local_individuals(part: SolvedPart, capacity: float) -> float:
     """K q ℓ^d, at the density q that an individual of the established state has around it."""
-    space = found.level.hamiltonian.space
-    density = np.abs(space.values(found.answer.established))
+    space = part.level.hamiltonian.space
+    density = np.abs(space.values(part.route.established))
     typical = space.integral(density**2) / space.integral(density)
-    return float(capacity * typical * local_volume(problem))
+    return float(capacity * typical * local_volume(part.problem))
 
 
-def noise_shift(problem: Problem, found: Estimate[Route]) -> float:
+def noise_shift(part: SolvedPart) -> float:
     """How far local noise may move ln T: the integral above, with no cancellation."""
-    H, d = found.level.hamiltonian, problem.part.dimension
-    total = sum(_local_noise(H, step, d) for step in found.answer.likeliest)
-    return total / local_volume(problem)
+    H, d = part.level.hamiltonian, part.problem.part.dimension
+    total = sum(_local_noise(H, step, d) for step in part.route.likeliest)
+    return total / local_volume(part.problem)
 
 
 def log_time_range(
@@ -56,6 +56,7 @@ def log_time_range(
 
 
 def in_powers_of_ten(logs: tuple[float, float] | None) -> tuple[int, int] | None:
+    """The whole powers of ten that enclose two natural logarithms."""
     return logs and (math.floor(logs[0] / math.log(10)), math.ceil(logs[1] / math.log(10)))
 
 

@@ -7,14 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_refuge.instanton.prefactor.fluctuations import NoPrefactor
-from fe_refuge.instanton.routes.route import Route
-from fe_refuge.solver.adaptivity import Estimate
+from fe_refuge.solver.extinction import SolvedPart
 from fe_refuge.solver.problem import Problem
 from fe_refuge.times import continuum_limit
 from fe_refuge.times.mean_time import MeanTime, mean_time
 from fe_refuge.times.withholding import use_lifetime, why_withheld
 
-type Living = tuple[Problem, Estimate[Route]]
 type Keys = dict[str, object]
 
 # A part whose time is shorter than what is asked about by e to this power is gone by then.
@@ -23,6 +21,9 @@ _NEGLIGIBLE = 10.0
 _UNKNOWN_PREFACTOR = 5.0
 # No probability is given if the duration of the way may lower it by more than this factor.
 _MOST_DELAYED = 2.0
+_LOG_HUGE = 40.0  # a float cannot tell 1 + e^−40 from 1
+# In units of the longest mean time, from when surely one part lives to when surely none does.
+_TIMES = np.geomspace(1e-6, 60, 4000)
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,15 @@ class _Risk:
     high: float
 
 
-def forecast(living: Sequence[Living], capacity: float) -> Keys:
-    """The keys of a `Solution` that are about time. The longest-lived part comes first."""
-    problem, longest = living[0]
-    keys = {} if problem.discrete else _of_continuum(problem, longest, capacity)
+def forecast(parts: Sequence[SolvedPart], capacity: float) -> Keys:
+    """T = exp(K S)/A: Eq. (28) with its prefactor, as the keys of a `Solution`.
+
+    The longest-lived part comes first.
+    """
+    problem, longest = parts[0].problem, parts[0]
+    keys = {} if problem.discrete or problem.part.dimension == 1 else _range(longest, capacity)
     try:
-        times = _part_times(living, capacity)
+        times = _part_times(parts, capacity)
     except NoPrefactor as reason:
         why = f"There is no prefactor, since {reason}. {use_lifetime(problem)}"
         return keys | {"no_prefactor": why}
@@ -49,7 +53,7 @@ def forecast(living: Sequence[Living], capacity: float) -> Keys:
         log_time_for_all([each.logarithm + sign * each.error for each in times])
         for sign in (0, -1, 1)
     )
-    error, exponent = max(abs(each - log_time) for each in ends), capacity * longest.answer.action
+    error, exponent = max(abs(each - log_time) for each in ends), capacity * longest.action
     if doubt := problem.comm.bcast(why_withheld(error, exponent, problem)):
         return keys | {"no_prefactor": doubt}
     keys |= {"log_mean_time": log_time, "log_mean_time_error": error}
@@ -60,43 +64,39 @@ def forecast(living: Sequence[Living], capacity: float) -> Keys:
 def log_time_for_all(log_times: Sequence[float]) -> float:
     """ln of the mean of the longest of independent exponential times."""
     longest = max(log_times)
-    times = np.geomspace(1e-6, 60, 4000)
-    rates = np.exp(np.minimum(longest - np.array(log_times), 40))
-    alive = 1 - np.prod(-np.expm1(-np.outer(times, rates)), axis=1)
-    return longest + math.log(1e-6 + np.trapezoid(alive * times, np.log(times))) * (
-        len(log_times) > 1
-    )
+    if len(log_times) == 1:
+        return longest
+    rates = np.exp(np.minimum(longest - np.array(log_times), _LOG_HUGE))
+    alive = 1 - np.prod(-np.expm1(-np.outer(_TIMES, rates)), axis=1)
+    return longest + math.log(_TIMES[0] + np.trapezoid(alive * _TIMES, np.log(_TIMES)))
 
 
-def _of_continuum(problem: Problem, found: Estimate[Route], capacity: float) -> Keys:
-    if problem.part.dimension == 1:
-        return {}
-    individuals = continuum_limit.local_individuals(problem, found, capacity)
-    exponent = capacity * found.answer.action
+def _range(part: SolvedPart, capacity: float) -> Keys:
+    problem, exponent = part.problem, capacity * part.action
+    individuals = continuum_limit.local_individuals(part, capacity)
     # A nucleus may form at any of so many places, and its front must cross them all.
     places = math.log(problem.part.measure / continuum_limit.local_volume(problem))
-    shift = continuum_limit.noise_shift(problem, found) + places + exponent * found.error
+    shift = continuum_limit.noise_shift(part) + places + exponent * part.error
     centre = exponent - math.log(problem.onsite.rate)
     logs = continuum_limit.log_time_range(centre, shift, exponent, individuals)
-    bound = any(cheaper for _, cheaper in found.answer.failed)
-    powers = None if bound else continuum_limit.in_powers_of_ten(logs)
+    powers = None if part.upper_bound else continuum_limit.in_powers_of_ten(logs)
     return problem.comm.bcast({"local_individuals": individuals, "log10_time_range": powers})
 
 
-def _part_times(living: Sequence[Living], capacity: float) -> list[MeanTime]:
+def _part_times(parts: Sequence[SolvedPart], capacity: float) -> list[MeanTime]:
     """Of the parts that may outlast the longest-lived one, or the horizon."""
-    times = [mean_time(*living[0], capacity)]
-    horizon = living[0][0].case.model.horizon
+    times = [mean_time(parts[0], capacity)]
+    horizon, comm = parts[0].problem.case.model.horizon, parts[0].problem.comm
     soon = min(times[0].logarithm, math.log(horizon) if horizon else math.inf) - _NEGLIGIBLE
-    for problem, found in living[1:]:
-        exponent, log_unit = capacity * found.answer.action, -math.log(problem.onsite.rate)
+    for part in parts[1:]:
+        exponent, log_unit = capacity * part.action, -math.log(part.problem.onsite.rate)
         rough = MeanTime(exponent + log_unit, exponent + _UNKNOWN_PREFACTOR, log_unit)
-        if problem.comm.bcast(rough.logarithm + rough.error < soon):
+        if comm.bcast(rough.logarithm + rough.error < soon):
             continue
         try:
-            times.append(mean_time(problem, found, capacity))
+            times.append(mean_time(part, capacity))
         except NoPrefactor:
-            if problem.comm.bcast(rough.logarithm + rough.error > times[0].logarithm):
+            if comm.bcast(rough.logarithm + rough.error > times[0].logarithm):
                 raise
             times.append(rough)
     return times
@@ -120,7 +120,7 @@ def _by_horizon(times: Sequence[MeanTime], horizon: float, problem: Problem) -> 
 
 
 def _risk(times: Sequence[MeanTime], horizon: float) -> _Risk:
-    """P = Π (1 − exp(−t/T)) over the parts."""
+    """P = Π (1 − exp(−t/T)) over the parts, by Eq. (16)."""
 
     def log_chance(sign: int, delayed: bool) -> float:
         total = 0.0
@@ -138,7 +138,7 @@ def _risk(times: Sequence[MeanTime], horizon: float) -> _Risk:
 
 
 def _log_chance(log_ratio: float) -> float:
-    """ln(1 − exp(−x)) from ln x. Beyond e^±40 a float cannot tell it from its limits."""
-    if log_ratio < -40:
+    """ln(1 − exp(−x)) from ln x."""
+    if log_ratio < -_LOG_HUGE:
         return log_ratio
-    return math.log(-math.expm1(-math.exp(min(log_ratio, 40))))
+    return math.log(-math.expm1(-math.exp(min(log_ratio, _LOG_HUGE))))

@@ -11,20 +11,20 @@ from scipy import sparse
 from fe_refuge.case.case import Case
 from fe_refuge.case.table import KeyedError
 from fe_refuge.deterministic.relaxation import settle
-from fe_refuge.discretisation.habitat import check_values, formula
 from fe_refuge.discretisation.sites import Sites, sites_of
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.mesh.patches import CENTRE
 from fe_refuge.result.fields import Fields
 from fe_refuge.solver import frames
-from fe_refuge.solver.problem import Setup, sampled
+from fe_refuge.solver.problem import sampled
+from fe_refuge.solver.setup import INITIAL, Setup
 from fe_refuge.stochastic.mortality import check_start
 from fe_refuge.stochastic.process import Process
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.parallel import Comm
 
-_KEY = "initial.density"
+_FEWEST, _MOST = 1e-9, 1e15  # on the fullest site: more than rounding, and whole in a float
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,7 @@ class Individuals:
 
     @classmethod
     def of(cls, case: Case, command: str) -> "Individuals":
+        """The process of the master equation, Eq. (13). The `command` is named in refusals."""
         if not case.refuge.discrete:
             raise KeyedError(
                 f'{command} needs sites. Use shape = "lattice" or "network", or set '
@@ -63,6 +64,7 @@ class Individuals:
 
     @staticmethod
     def check(case: Case, command: str) -> None:
+        """Refuse a case that has no time to extinction, whatever its refuge."""
         if case.transition is not None:
             raise KeyedError(
                 f"{command} gives times to extinction only. Remove this table.", "transition"
@@ -102,29 +104,26 @@ class Individuals:
 
     @property
     def ceiling(self) -> Floats:
+        """On each site, the larger of the start and the established number."""
         return np.maximum(self.start, self.process.capacities * self.density)
 
     def fields(self, comm: Comm, counts: Floats) -> Fields:
         """The sites on the ranks of `comm`, with these mean `counts` as a density."""
-        patches, projection = replace(self.sites.patches, comm=comm), self.setup.layout.projection
+        patches = replace(self.sites.patches, comm=comm)
         return replace(
             frames.of_patches(patches),
             steady={"density": (counts / self.process.capacities)[patches.share]},
-            projection=projection and (projection, self.setup.case.refuge.scale),
+            projection=self.setup.projection,
         )
 
     def _start_density(self) -> Floats:
-        if (initial := self.setup.case.initial) is None:
+        if self.setup.case.initial is None:
             return self.density if self.established else np.ones(self.process.sites)
-        patches, dropped = self.sites.patches, self.setup.layout.dropped
-        density = np.array(formula(_KEY, initial.density, patches, CENTRE, dropped), float).ravel()
-        check_values(_KEY, density, False, self.sites.places)
-        if density.min() < -1e-12 * np.abs(density).max():
-            raise KeyedError(f"this falls to {density.min():.4g}, and must not be negative.", _KEY)
-        if not 1e-9 < (self.process.capacities * density).max() < 1e15:
+        density = self.setup.initial_density(self.sites)
+        if not _FEWEST < (self.process.capacities * density).max() < _MOST:
             raise KeyedError(
                 "this must put some individuals on a site, and at most 1e15. A site begins with "
                 "density × capacity × its size.",
-                _KEY,
+                INITIAL,
             )
         return np.maximum(density, 0)

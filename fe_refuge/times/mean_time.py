@@ -9,16 +9,19 @@ import numpy as np
 from fe_refuge.instanton.prefactor.fluctuations import NoPrefactor
 from fe_refuge.instanton.routes.chain import Link, passage
 from fe_refuge.instanton.routes.route import EXTINCT, Route, Step
-from fe_refuge.model.transition import switch_of
-from fe_refuge.solver.adaptivity import Estimate
-from fe_refuge.solver.extinction import precise_route
+from fe_refuge.solver.extinction import SolvedPart, precise_route
+from fe_refuge.solver.first_mesh import LAYER_CELL
 from fe_refuge.solver.problem import Level, Problem
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.times.durations import duration, log_stopover
 from fe_refuge.times.next_order import next_order
 from fe_refuge.times.prefactor import Prefactor, dense_space, prefactor_of
 
-_MOST_UNKNOWNS = 5000
+_MOST_UNKNOWNS = 5000  # the fluctuations need dense matrices of this order
+_FEWEST_CELLS, _MOST_CELLS = 12, 400  # on a line: enough for a short one, and affordable
+_NUDGE = 1e-4  # relative: a step sets the exponent if so small a change in it shows there
+_SAME_ACTION = 1e-5  # relative, between steps that are mirror images
+_RARE_OVERSHOOT = 1e-3  # in units of the on-site rate
 _FEW = 1e-9  # of the range of densities: so few that individuals do not meet
 _MESH_ERROR = 3e-5  # relative, of the action on the mesh that the fluctuations are found on
 MESH_PREFACTOR_ERROR = 0.01  # of ln A on that mesh, as closed forms and fine lattices show it
@@ -34,8 +37,8 @@ class MeanTime:
 
 
 @dataclass(frozen=True)
-class Escape:
-    """A route that is solved closely, with what does not depend on the capacity."""
+class StepRates:
+    """The rate A exp(−K S) of each step of a closely solved route, for any capacity K."""
 
     level: Level
     route: Route
@@ -44,9 +47,9 @@ class Escape:
     """The steps with no prefactor. None of them sets the exponent."""
 
     @classmethod
-    def of(cls, problem: Problem, found: Estimate[Route]) -> "Escape":
+    def of(cls, part: SolvedPart) -> "StepRates":
         """Raises NoPrefactor, with the reason, where there is none."""
-        level, route = _precise(problem, found)
+        problem, (level, route) = part.problem, _precise(part)
         dense, known, prefactors, minor = dense_space(problem, level), {}, [], []
         for step in route.steps:
             if step.merged:
@@ -60,18 +63,20 @@ class Escape:
                     )
                 prefactors.append((step, known[step.number]))
             except NoPrefactor:
-                if route.shifted_action(step, -1e-4 * step.action) != route.action:
+                if route.shifted_action(step, -_NUDGE * step.action) != route.action:
                     raise
                 minor.append(step)
         return cls(level, route, tuple(prefactors), tuple(minor))
 
     def links(self, capacity: float) -> list[Link]:
+        """Each step, with ln of its mean time."""
         return [
             (step.source, step.target, capacity * step.action - prefactor.at(capacity))
             for step, prefactor in self.prefactors
         ]
 
     def log_time(self, links: Sequence[Link]) -> float:
+        """ln of the mean time from the start to the end, over these `links`."""
         return float(passage(links, self.route.start, self.route.end, np.logaddexp))
 
     def error(self, capacity: float) -> float:
@@ -110,34 +115,31 @@ class Escape:
         ]
 
 
-def mean_time(problem: Problem, found: Estimate[Route], capacity: float) -> MeanTime:
-    """Raises NoPrefactor, with the reason, where there is none."""
-    if problem.setup.coefficients.model.counts_itself and (
-        problem.part.dimension == 1 and not problem.discrete
-    ):
+def mean_time(part: SolvedPart, capacity: float) -> MeanTime:
+    """ln T = K S − ln A: Eq. (28) with its prefactor. Raises NoPrefactor where there is none."""
+    problem = part.problem
+    on_a_line = problem.part.dimension == 1 and not problem.discrete
+    if on_a_line and problem.setup.coefficients.model.counts_itself:
         raise NoPrefactor(
             "rates given as jumps describe a site of a definite size, unlike [model.reactions]"
         )
-    if flaw := _flaw_of_the_last_jumps(problem, found):
+    if part.route.end == EXTINCT and (flaw := _flaw_of_the_last_jumps(problem, part.level)):
         raise NoPrefactor(flaw)
-    return time_of(Escape.of(problem, found), problem, found, capacity)
-
-
-def time_of(escape: Escape, problem: Problem, found: Estimate[Route], capacity: float) -> MeanTime:
-    log_time = escape.log_time(escape.links(capacity))
+    rates = StepRates.of(part)
+    log_time = rates.log_time(rates.links(capacity))
     if not math.isfinite(log_time):
         raise NoPrefactor("a step on the way has none")
-    shift, mesh_error = _mesh_effect(problem, found, escape.route.action, capacity)
-    log_time, log_delay = log_time + shift, escape.log_delay(capacity)
+    shift, mesh_error = _mesh_effect(part, rates.route.action, capacity) if on_a_line else (0, 0)
+    log_time, log_delay = log_time + shift, rates.log_delay(capacity)
     # The rate counts only the wait. The way itself comes on top of it.
-    error = escape.error(capacity) + mesh_error + float(np.logaddexp(0, log_delay - log_time))
+    error = rates.error(capacity) + mesh_error + float(np.logaddexp(0, log_delay - log_time))
     return problem.comm.bcast(MeanTime(log_time, error, log_delay))
 
 
-def _flaw_of_the_last_jumps(problem: Problem, found: Estimate[Route]) -> str | None:
+def _flaw_of_the_last_jumps(problem: Problem, level: Level) -> str | None:
     """A density cannot tell whether the last individual can go, or a jump would overshoot zero."""
-    model, H = problem.setup.coefficients.model, found.level.hamiltonian
-    if not model.jumps or found.answer.end != EXTINCT:
+    model, H = problem.setup.coefficients.model, level.hamiltonian
+    if not model.jumps:
         return None
     if problem.closed and math.gcd(*model.jumps) > 1:
         return "all jumps have a common factor, so the first count decides if the last can be 0"
@@ -146,7 +148,7 @@ def _flaw_of_the_last_jumps(problem: Problem, found: Estimate[Route]) -> str | N
     sparse = H.space.values(H.constant(_FEW * H.onsite.span))
     rates = H.kinetics.jump_rates(sparse)
     overshoot = sum((rate for jump, rate in rates.items() if jump < -1), 0 * sparse) / sparse
-    if H.space.integral(overshoot) > 1e-3 * H.onsite.rate * problem.part.measure:
+    if H.space.integral(overshoot) > _RARE_OVERSHOOT * H.onsite.rate * problem.part.measure:
         return "a lone individual has a rate for a jump that removes several"
     return None
 
@@ -156,34 +158,29 @@ def _twins(route: Route, step: Step) -> int:
     return sum(
         each.source == step.source
         and not each.merged
-        and math.isclose(each.action, step.action, rel_tol=1e-5)
+        and math.isclose(each.action, step.action, rel_tol=_SAME_ACTION)
         for each in route.steps
     )
 
 
-def _mesh_effect(
-    problem: Problem, found: Estimate[Route], action: float, capacity: float
-) -> tuple[float, float]:
+def _mesh_effect(part: SolvedPart, action: float, capacity: float) -> tuple[float, float]:
     """What to add to a ln T that rests on `action`, and the error that the mesh leaves in it."""
-    if problem.discrete:
-        return 0.0, 0.0
-    gap, own_error = found.answer.action - action, found.error * found.answer.action
+    gap, own_error = part.action - action, part.error * part.action
     # At a tight tolerance, the answer's own mesh knows the action better than this one does.
-    if problem.case.solver.tolerance <= _MESH_ERROR and problem.case.mesh is None:
+    if part.problem.case.solver.tolerance <= _MESH_ERROR and part.problem.adaptive:
         return capacity * gap, capacity * own_error + MESH_PREFACTOR_ERROR
     return 0.0, capacity * (abs(gap) + own_error) + MESH_PREFACTOR_ERROR
 
 
-def _precise(problem: Problem, found: Estimate[Route]) -> tuple[Level, Route]:
-    level = found.level if problem.discrete else _resolving_level(problem)
-    if level.hamiltonian.space.unknowns > _MOST_UNKNOWNS:
+def _precise(part: SolvedPart) -> tuple[Level, Route]:
+    problem = part.problem
+    level, known = (part.level, part.route) if problem.discrete else (_line(problem), None)
+    if level.unknowns > _MOST_UNKNOWNS:
         raise NoPrefactor(
             f"it needs every spatial mode, and there are more than {_MOST_UNKNOWNS:,}"
         )
-    switch = switch_of(problem.case.transition, problem.onsite)
-    assert switch is not None
     try:
-        route = precise_route(problem, switch, level, found.answer if problem.discrete else None)
+        route = precise_route(problem, level, known)
     except ConvergenceError as error:
         raise NoPrefactor("the path did not converge as closely as it needs") from error
     if not route.complete or any(counts for _, counts in route.failed):
@@ -191,14 +188,15 @@ def _precise(problem: Problem, found: Estimate[Route]) -> tuple[Level, Route]:
     return level, route
 
 
-def _resolving_level(problem: Problem) -> Level:
+def _line(problem: Problem) -> Level:
+    """A uniform mesh, which resolves the fluctuations everywhere."""
     if problem.part.dimension > 1:
         raise NoPrefactor(
             "in the 2D and 3D continuum it depends on the range within which individuals interact, "
             "which is the spacing of a lattice"
         )
-    size = min(1.2 * problem.length, problem.part.measure / 12)
-    if problem.part.measure / size > 400:
+    size = min(LAYER_CELL * problem.length, problem.part.measure / _FEWEST_CELLS)
+    if problem.part.measure / size > _MOST_CELLS:
         raise NoPrefactor(
             "the refuge is too long for it. With a strong Allee effect, use nucleation"
         )

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fe_refuge.support.arrays import TINY
 from fe_refuge.times.prefactor import Prefactor
 
 # Near a threshold, the master equation of one site differs from K S + Δ by 1.0/(K S) at large K,
@@ -35,7 +36,7 @@ def _of_sites(prefactor: Prefactor, capacity: float) -> float:
     A site with hardly anybody on it errs by no more than its whole shift δᵢ.
     """
     shifts, exponents = prefactor.site_shifts, capacity * prefactor.site_actions
-    return _MARGIN * float(np.sum(shifts**2 / (exponents + shifts + 1e-300)))
+    return _MARGIN * float(np.sum(shifts**2 / (exponents + shifts + TINY)))
 
 
 def _of_ends(prefactor: Prefactor, capacity: float) -> float:

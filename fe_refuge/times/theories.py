@@ -9,43 +9,47 @@ from fe_refuge.deterministic.stability import leading_modes
 from fe_refuge.instanton.path import Path
 from fe_refuge.instanton.routes.route import EXTINCT, Step
 from fe_refuge.mesh.layout import NetworkPart
-from fe_refuge.model.transition import switch_of
+from fe_refuge.solver.adaptivity import NoPopulation
 from fe_refuge.solver.critical import Critical
 from fe_refuge.solver.extinction import solve_part
-from fe_refuge.solver.problem import Problem
-from fe_refuge.solver.survey import survey
+from fe_refuge.solver.fixed_points import noiseless_points
+from fe_refuge.solver.problem import Problem, problems_of
 from fe_refuge.stochastic.sampling.theory import Push, Theory
-from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.support.arrays import TINY, Floats, Ints
 from fe_refuge.support.errors import ConvergenceError, RefugeError
 from fe_refuge.times.individuals import Individuals
 
 _log = logging.getLogger(__name__)
 
 _INSTANTON_UP_TO = 400  # sites; beyond, it could take longer than the runs that it saves
+_NEGLIGIBLE = 1e-6  # a density or a rate, against its scale
+_MOMENTA = -0.999, -1e-9  # the range of P in which p = ln(1 + P) is finite and negative
 
 
 def theories(individuals: Individuals) -> list[Theory]:
+    """One for each part. A part whose states are not found gets an empty one."""
     numbers = {name: site for site, name in enumerate(individuals.sites.patches.network.names)}
     found = []
-    for problem in individuals.setup.problems():
+    for problem in problems_of(individuals.setup):
         assert isinstance(problem.part, NetworkPart)
         sites = np.array([numbers[name] for name in problem.part.patches.network.names])
-        populated = individuals.density[sites].max() > 1e-6 * individuals.density.max()
+        populated = individuals.density[sites].max() > _NEGLIGIBLE * individuals.density.max()
         capacities = individuals.process.capacities[sites]
         found.append(_theory(problem, sites, capacities) if populated else Theory(sites))
     return found
 
 
 def _theory(problem: Problem, sites: Ints, capacities: Floats) -> Theory:
-    assert isinstance(problem.part, NetworkPart)
-    level, switch = problem.level_of_sites(problem.part.patches), switch_of(None, problem.onsite)
-    if switch is None:
+    if not problem.habitable:
         return Theory(sites)
     try:
-        surveyed = survey(problem, level, switch)
-        landscape, grows = surveyed.landscape, surveyed.grows
-        states = [each for each in landscape.states if each.max() > 1e-6 * problem.onsite.span]
-        rates = [-leading_modes(level.hamiltonian, each, 1).rates[0] for each in states]
+        if (points := noiseless_points(problem, problem.fixed_level)) is None:
+            raise NoPopulation
+        landscape, H = points.landscape, points.level.hamiltonian
+        states = [
+            each for each in landscape.states if each.max() > _NEGLIGIBLE * problem.onsite.span
+        ]
+        rates = [-leading_modes(H, each, 1).rates[0] for each in states]
     except ConvergenceError as error:
         _log.info("the sampler goes without stable states: %s", error)
         return Theory(sites)
@@ -66,27 +70,27 @@ def _theory(problem: Problem, sites: Ints, capacities: Floats) -> Theory:
                 found[number(source), number(target)] = Push(
                     rise, rise[heart] / (target - source)[heart]
                 )
-        if grows and len(sites) <= _INSTANTON_UP_TO and (step := _last_step(problem)):
+        if points.grows and len(sites) <= _INSTANTON_UP_TO and (step := _last_step(problem)):
             assert step.goal is not None and step.instanton is not None
             found[number(step.goal.start), EXTINCT] = Push(_mean_momentum(step.instanton.path))
         return found
 
     counts = tuple(capacities * np.maximum(each, 0) for each in states)
-    relaxations = tuple(1 / max(each, 1e-6 * problem.onsite.rate) for each in rates)
+    relaxations = tuple(1 / max(each, _NEGLIGIBLE * problem.onsite.rate) for each in rates)
     return Theory(sites, counts, relaxations, pushes)
 
 
 def _last_step(problem: Problem) -> Step | None:
     try:
-        found = solve_part(problem, switch_of(None, problem.onsite), False, None, None)
+        found = solve_part(problem)
     except RefugeError as error:
         _log.info("the sampler goes without the instanton: %s", error)
         return None
-    return None if isinstance(found, Critical) else found.answer.likeliest[-1]
+    return None if isinstance(found, Critical) else found.route.likeliest[-1]
 
 
 def _mean_momentum(path: Path) -> Floats:
     """∫ p |dq| / ∫ |dq| on each site, where p = ln(1 + P) and q = Q (1 + P)."""
     coordinate, momentum = (each @ path.basis.T for each in path.curve.rows)
-    changes = np.abs(np.diff(coordinate * (1 + momentum), axis=0)) + 1e-300
-    return np.average(np.log1p(np.clip(momentum[1:], -0.999, -1e-9)), axis=0, weights=changes)
+    changes = np.abs(np.diff(coordinate * (1 + momentum), axis=0)) + TINY
+    return np.average(np.log1p(np.clip(momentum[1:], *_MOMENTA)), axis=0, weights=changes)

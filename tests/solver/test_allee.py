@@ -14,7 +14,7 @@ from fe_refuge.deterministic.front import front_speed
 from fe_refuge.instanton.ends import Goal
 from fe_refuge.instanton.routes import search, seeds
 from fe_refuge.model.kinetics import Kinetics
-from fe_refuge.result.nucleation import log_survival_time
+from fe_refuge.times.nucleation_time import log_survival_time
 
 PI, SN = math.pi, "saddle-node"
 SCHLOEGL = {"jumps": {"+1": "0.8 + 3.1*q^2", "-1": "2.9*q + q^3"}}

@@ -15,8 +15,8 @@ from fe_refuge.instanton.newton.stationary import find_stationary
 from fe_refuge.instanton.newton.window import widened
 from fe_refuge.instanton.sweeps import iteration as sweeps
 from fe_refuge.instanton.timegrid import TimeGrid
-from fe_refuge.solver.adaptivity import on_fixed_mesh
-from fe_refuge.solver.problem import Setup
+from fe_refuge.solver.problem import problems_of
+from fe_refuge.solver.setup import Setup
 
 ONE_SITE = 2 * (1 - math.log(2))
 
@@ -46,7 +46,7 @@ def one_site():
     closed = case(
         "branching-annihilation", interval(1, "reflecting"), mesh={"size": 1, "degree": 1}
     )
-    H = on_fixed_mesh(Setup.of(closed, MPI.COMM_SELF).problems()[0]).hamiltonian
+    H = problems_of(Setup.of(closed, MPI.COMM_SELF))[0].fixed_level.hamiltonian
     return H, Goal(H.constant(1.0), H.constant(0.0), H.constant(-1.0))
 
 

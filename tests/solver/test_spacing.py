@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 import fe_refuge
 from fe_refuge.refuge.networks.overlay import located
-from fe_refuge.solver.problem import Setup
+from fe_refuge.solver.setup import Setup
 
 BA = {"name": "branching-annihilation"}
 BALL = {"shape": "ball", "radius": 5}

@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 from fe_refuge.output.plots.base import BLUE, LAND, Motion, Plot, chart, short
 from fe_refuge.output.plots.geometry import facets
 from fe_refuge.output.plots.views import Scale, View, is_map, view_of
-from fe_refuge.result.fields import Fields
-from fe_refuge.result.habitats import PREFIX
+from fe_refuge.result.fields import HABITAT, Fields
 from fe_refuge.support.arrays import Floats
 
 _DENSITY, _MOMENTUM = ("density q", "viridis"), ("momentum p", "magma")
@@ -75,9 +74,9 @@ class Scene:
         """Each value that varies in space. `named` are those that are stored with no prefix."""
         fields = self.fields
         for stored, values in {**fields.steady, **fields.on_cells}.items():
-            if not (stored.startswith(PREFIX) or stored in named):
+            if not (stored.startswith(HABITAT) or stored in named):
                 continue
-            name, on_cells = stored.removeprefix(PREFIX), stored in fields.on_cells
+            name, on_cells = stored.removeprefix(HABITAT), stored in fields.on_cells
             low, high = float(values.min()), float(values.max())
             # Rounding in a uniform habitat must not show as a pattern.
             margin = 0.0 if high - low > 1e-9 * abs(high) else 0.1 * abs(high) or 1.0

@@ -1,7 +1,6 @@
 """The habitat as it is reported: its range, and its values for maps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,30 +8,19 @@ from fe_refuge.discretisation.habitat import Coefficients
 from fe_refuge.mesh import simplex
 from fe_refuge.mesh.domain import Domain
 from fe_refuge.mesh.patches import CENTRE, Patches
+from fe_refuge.result.inspection import Range
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import largest, smallest, total
 
-PREFIX = "habitat "
-"""The start of the names under which a solution's fields hold the habitat."""
-
-_DEGREE = 4
-
-
-@dataclass(frozen=True)
-class Range:
-    """Of a value that varies over the refuge. The mean is by length, area or volume."""
-
-    minimum: float
-    mean: float
-    maximum: float
+_DEGREE = 4  # of the quadrature for a mean, which is only shown
 
 
 def ranges(coefficients: Coefficients, domains: Sequence[Domain]) -> dict[str, Range]:
     """For each parameter, `rate` or `diffusion` that varies on the `domains`. Collective."""
-    return {name_of(key): _range(coefficients, key, domains) for key in coefficients.varying}
+    return {_name_of(key): _range(coefficients, key, domains) for key in coefficients.varying}
 
 
-def name_of(key: str) -> str:
+def _name_of(key: str) -> str:
     """The last word of a dotted key, as in "B" for "model.parameters.B"."""
     return key.rpartition(".")[2]
 
@@ -41,7 +29,9 @@ def local_values(coefficients: Coefficients, domain: Domain | Patches) -> dict[s
     """By name, each coefficient that varies, in each cell or at each site. Collective."""
     corners = 1 if isinstance(domain, Patches) else domain.dimension + 1
     return {
-        name_of(key): np.ravel(coefficients.value(key, domain, CENTRE.repeat(corners, 1) / corners))
+        _name_of(key): np.ravel(
+            coefficients.value(key, domain, CENTRE.repeat(corners, 1) / corners)
+        )
         for key in coefficients.varying
     }
 

@@ -6,11 +6,14 @@ import numpy as np
 
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.instanton.routes.route import Route
+from fe_refuge.mesh.layout import OutlinePart
+from fe_refuge.refuge import files
 from fe_refuge.solver.frames import frame_times
-from fe_refuge.solver.narrows import on_outline
-from fe_refuge.solver.problem import Problem, Setup
+from fe_refuge.solver.problem import Problem
+from fe_refuge.solver.setup import Setup
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError
+from fe_refuge.support.parallel import on_root
 
 FIXED_MESH = (
     "The table [mesh] fixes the mesh, so the error estimate leaves out the mesh's error. "
@@ -28,11 +31,20 @@ ONE_WAY = (
     "The refuge has too many stable states to list, so only the way over the lowest barrier "
     "out of each was followed."
 )
+SAME_OUTSIDE = (
+    "refuge.buffer adds land round the polygons, but nothing in [model] varies in space, so that "
+    "land is as good a habitat as they are. Give it values of its own, as in "
+    "{ regions = { inside = 2.0, outside = 0.5 } }."
+)
 # With fewer individuals on a site than this, each is over 5% of its own competitors.
 _FEW_ON_A_SITE = 20
+_NARROW = 0.1  # of the diffusion length
+# The shares of the action that negative rates may carry: with no word, and at all.
+_SLIGHT, _GRAVE = 1e-4, 0.05
+_FRAMES, _LEAST_FACTOR = 10, 1e-3  # a rough integral will do, with e^p kept off zero
 
 
-def on_self_competition(setup: Setup, counts: Floats) -> list[str]:
+def self_competition_warnings(setup: Setup, counts: Floats) -> list[str]:
     """Rates given as jumps have n² where reactions have n(n − 1).
 
     `counts` are the established individuals on all sites. Every rank may call this alone.
@@ -40,48 +52,53 @@ def on_self_competition(setup: Setup, counts: Floats) -> list[str]:
     if not setup.coefficients.model.counts_itself or not counts.sum() > 0:
         return []
     company = float(counts @ counts / counts.sum())
-    remark = (
+    warning = (
         f"A typical individual lives on a site of {company:.2g}, and rates given as jumps count it "
         "among its own competitors and mates: they have n² where pairs number n(n − 1). With so "
         "few, that can change the time greatly. If it is not meant, give the model as "
         "[model.reactions]."
     )
-    return [remark] if company < _FEW_ON_A_SITE else []
+    return [warning] if company < _FEW_ON_A_SITE else []
 
 
-def on_setup(setup: Setup) -> list[str]:
-    return [*setup.layout.warnings, *on_outline(setup), *([FIXED_MESH] if setup.case.mesh else [])]
+def setup_warnings(setup: Setup) -> list[str]:
+    """About the refuge and its mesh. Collective."""
+    return [
+        *setup.layout.warnings,
+        *outline_warnings(setup),
+        *([FIXED_MESH] if setup.case.mesh else []),
+    ]
 
 
-def on_model(problem: Problem) -> list[str]:
+def model_warnings(problem: Problem) -> list[str]:
     """Ways in which the stochastic process differs from what its action suggests."""
-    remarks, reactions = [], problem.setup.coefficients.model.reactions
+    warnings, reactions = [], problem.setup.coefficients.model.reactions
     if problem.onsite.explodes:
-        remarks.append(
+        warnings.append(
             f"Growth resumes without bound at high densities ({problem.onsite}), so the population "
             "may explode before it dies out."
         )
     if problem.onsite.favours_fronts and problem.case.solver.method == "sweeps":
-        remarks.append(
+        warnings.append(
             "With these rates, a front through the refuge can be cheaper than dying everywhere at "
             'once. Sweeps do not look for it: use solver.method = "auto".'
         )
     if reactions and problem.closed and problem.onsite.has_empty:
         if all(each.products for each in reactions):
-            remarks.append(
+            warnings.append(
                 "No reaction leaves a site empty and nobody crosses the edge, so this population "
                 "can never lose its last member. The action is that of falling to a few "
                 "individuals."
             )
         elif (step := math.gcd(*(each.products - each.reactants for each in reactions))) > 1:
-            remarks.append(
+            warnings.append(
                 f"Every reaction changes the population by a multiple of {step} and nobody crosses "
                 "the edge, so it can lose its last member only if it starts at such a multiple."
             )
-    return remarks
+    return warnings
 
 
-def on_path(H: Hamiltonian, route: Route) -> list[str]:
+def path_warnings(H: Hamiltonian, route: Route) -> list[str]:
     """Migration and chance can take a site to densities that its own dynamics never reach.
 
     A rate that is negative there is used as it stands. Setting it to zero would change the
@@ -91,34 +108,56 @@ def on_path(H: Hamiltonian, route: Route) -> list[str]:
     for step in route.likeliest if H.kinetics.model.jumps else ():
         assert step.instanton is not None
         path = step.instanton.path
-        times = frame_times(path.curve, 10)
+        times = frame_times(path.curve, _FRAMES)
         for span, q, p in zip(np.gradient(times), *path.curve.at(times), strict=True):
             scaled, momentum = (space.values(path.basis @ each) for each in (q, p))
-            density, factor = np.maximum(scaled * (1 + momentum), 0), np.maximum(1 + momentum, 1e-3)
+            density = np.maximum(scaled * (1 + momentum), 0)
+            factor = np.maximum(1 + momentum, _LEAST_FACTOR)
             for jump, rate in H.kinetics.jump_rates(density).items():
-                share += (
-                    span
-                    * space.integral(np.maximum(-rate, 0) * abs(factor**jump - 1))
-                    / route.action
-                )
+                negative = np.maximum(-rate, 0) * abs(factor**jump - 1)
+                share += span * space.integral(negative) / route.action
             peak = max(peak, space.peak(density))
-    if not share < 0.05:
+    if not share < _GRAVE:
         raise InputError(
             f"A rate is negative at densities that the population reaches on its way (up to "
             f"q = {peak:.3g}), so the model describes no random process there. Change that rate."
         )
-    remark = (
+    warning = (
         f"On its way the density rises to {peak:.3g}, where a rate is negative. With that rate cut "
         f"off at zero, the action would differ by about {share:.2%}."
     )
-    return [remark] if share > 1e-4 else []
+    return [warning] if share > _SLIGHT else []
 
 
-def resolved_case(setup: Setup) -> dict[str, object]:
-    """The case with its defaults, those of the model's parameters included."""
-    case, model = setup.case.as_json(), setup.coefficients.model
-    defaults = {name: value for name, value in model.parameters.items() if value is not None}
-    case["model"]["parameters"] = defaults | case["model"]["parameters"]
-    if "definition" in case["model"]:
-        case["model"]["definition"] = str(model)
-    return case
+def outline_warnings(setup: Setup) -> list[str]:
+    """Gaps in an outline that are narrow against the diffusion length. Collective."""
+    layout, refuge = setup.layout, setup.case.refuge
+    parts = [each for each in layout.outline or layout.parts if isinstance(each, OutlinePart)]
+    if not parts:
+        return []
+    uniform = bool(refuge.buffer) and not setup.coefficients.varying
+    return [SAME_OUTSIDE] * uniform + _on_gaps(setup, parts)
+
+
+def _on_gaps(setup: Setup, parts: list[OutlinePart]) -> list[str]:
+    problem, refuge = Problem(setup, setup.layout.parts[0]), setup.case.refuge
+    if not 0 < problem.onsite.rate < math.inf:
+        return []
+    length = problem.length
+    # Beside a refuge that is itself small, a gap of this width would be plain to see.
+    width = min(_NARROW * length, _NARROW * math.sqrt(parts[0].measure) / 2) / refuge.scale
+    edges = (refuge.boundaries.get(tag, refuge.boundary) for tag in ("shore", "holes"))
+    shore, holes = (each != "reflecting" for each in edges)
+
+    def find() -> str:
+        polygons = [part.polygon for part in parts]
+        return files.outline_narrows(polygons, width, holes, setup.layout.projection)
+
+    if not (found := on_root(setup.comm, find)):
+        return []
+    effect = "a lethal coast" if shore or holes else "a wall"
+    return [
+        f"The outline has {found}, narrower than {width:.2g} km where the diffusion length is "
+        f"{length / refuge.scale:.2g} km. However narrow, a gap or hole acts as {effect}. If "
+        "animals can cross it, close it with refuge.snap, or make it land with refuge.buffer."
+    ]

@@ -1,0 +1,45 @@
+"""The critical size of a whole refuge."""
+
+import math
+
+from fe_refuge.analyses._running import running
+from fe_refuge.case.case import Case
+from fe_refuge.case.table import KeyedError
+from fe_refuge.output.results import CriticalSize
+from fe_refuge.solver.critical import Critical, least_scale, nucleus_scale, persistence_scale
+from fe_refuge.solver.problem import Problem, problems_of
+from fe_refuge.solver.setup import Setup
+from fe_refuge.solver.warnings import setup_warnings
+from fe_refuge.support.parallel import Comm
+
+
+def critical_size(case: Case, comm: Comm | None = None) -> CriticalSize:
+    """The factor on all lengths that makes the refuge just critical, as in Eqs. (9) and (11).
+
+    Of a refuge in parts, it is that of the part which is first to hold a population.
+    """
+    with running(case, comm) as ranks:
+        if case.refuge.discrete:
+            raise KeyedError("sites have no size to scale. Scan model.diffusion instead.", "refuge")
+        setup, best = Setup.of(case, ranks), Critical(math.inf)
+        for problem in problems_of(setup):
+            if least_scale(problem) < best.scale:
+                best = min(_of_part(problem), best, key=lambda each: each.scale)
+        return CriticalSize(
+            scale=float(best.scale) if math.isfinite(best.scale) else None,
+            scale_error=float(best.error),
+            kind=best.kind,
+            warnings=tuple(setup_warnings(setup)),
+            case=setup.resolved_case(),
+            comm=ranks,
+        )
+
+
+def _of_part(problem: Problem) -> Critical:
+    if (
+        problem.habitable
+        and problem.uniform
+        and (barriers := problem.switch.barriers(problem.onsite))
+    ):
+        return nucleus_scale(problem, barriers[0])
+    return persistence_scale(problem, lambda _: problem.case.solver.tolerance)

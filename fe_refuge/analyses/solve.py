@@ -1,0 +1,111 @@
+"""How long the population of a whole refuge lasts: ln T ≈ K S, Eq. (28)."""
+
+import math
+import time
+from os import PathLike
+from pathlib import Path
+
+from fe_refuge.analyses._running import running
+from fe_refuge.case.case import Case
+from fe_refuge.output.checkpoints import Checkpoints
+from fe_refuge.output.results import Result
+from fe_refuge.result.solution import CONVERGED, NO_POPULATION, PartResult, RefugeFacts
+from fe_refuge.solver import findings
+from fe_refuge.solver.adaptivity import FINEST_TOLERANCE
+from fe_refuge.solver.critical import Critical, least_scale
+from fe_refuge.solver.extinction import SolvedPart, solve_part
+from fe_refuge.solver.problem import problems_of
+from fe_refuge.solver.resumption import Checkpointer, Store
+from fe_refuge.solver.setup import Setup
+from fe_refuge.solver.starts import WarmStart
+from fe_refuge.solver.warnings import IGNORED_START, setup_warnings
+from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.parallel import Comm
+
+
+def solve(
+    case: Case,
+    comm: Comm | None = None,
+    *,
+    sensitivity: bool = False,
+    checkpoint: str | PathLike[str] | None = None,
+) -> Result:
+    """The action of extinction with its error, the most likely path, and perhaps derivatives.
+
+    With a `checkpoint` folder the solve stores its progress there, and the same call resumes on
+    any number of ranks. Saving a result into that folder removes the checkpoint.
+    """
+    with running(case, comm) as ranks:
+        if checkpoint is None:
+            return solve_case(case, ranks, sensitivity)
+        store = Checkpoints(ranks, Path(checkpoint), case)
+        with store.dropped_on_failure():
+            return solve_case(case, ranks, sensitivity, store)
+
+
+def solve_case(
+    case: Case,
+    comm: Comm,
+    sensitivity: bool = False,
+    store: Store | None = None,
+    warm: WarmStart | None = None,
+) -> Result:
+    """A solve from top to bottom. Its middle is `least_action`, in solver/extinction.py."""
+    started, capacity = time.perf_counter(), case.model.capacity
+    if case.solver.tolerance < FINEST_TOLERANCE:
+        raise ConvergenceError(
+            f"Rounding errors rule out a tolerance of {case.solver.tolerance:g}. "
+            f"Raise solver.tolerance to {FINEST_TOLERANCE:g} or more."
+        )
+
+    # Read the model and the refuge, whose connected parts die out independently.
+    setup, checkpointer = Setup.of(case, comm), Checkpointer(store)
+    problems = problems_of(setup)
+
+    # In each part: discretise, find the fixed points, connect them by instantons, and refine.
+    solved: list[SolvedPart] = []
+    nearest = Critical(math.inf)
+    for problem in problems:
+        # An islet is meshed only if it might hold a population, or come closest to holding one.
+        if least_scale(problem) > (1 if solved else max(1, nearest.scale)):
+            continue
+        found = solve_part(problem, checkpointer, warm, verdict_only=bool(solved))
+        if isinstance(found, Critical):
+            nearest = min(nearest, found, key=lambda each: each.scale)
+        else:
+            solved.append(found)
+
+    # The longest-lived part sets the action.
+    solved.sort(key=lambda each: -each.action)
+    keys = (
+        findings.of_populated(solved, sensitivity)
+        if solved
+        else findings.of_empty(problems[0], nearest)
+    )
+    empty = [each for each in problems if all(each is not part.problem for part in solved)]
+    parts = (
+        *(PartResult(each.problem.part.measure, CONVERGED, each.action) for each in solved),
+        *(PartResult(each.part.measure, NO_POPULATION, 0.0) for each in empty),
+    )
+
+    # Add the prefactor, which turns the exponent into a time.
+    if solved and capacity is not None:
+        from fe_refuge.times.forecast import forecast
+
+        keys |= forecast(solved, capacity)
+
+    ignored = [IGNORED_START] * (case.initial is not None)
+    keys["warnings"] = (*setup_warnings(setup), *ignored, *keys["warnings"])
+    return Result(
+        **keys,
+        status=parts[0].status,
+        action=parts[0].action,
+        exponent=None if capacity is None else capacity * parts[0].action,
+        refuge=RefugeFacts(setup.layout.dimension, setup.layout.measure, len(parts)),
+        parts=parts,
+        ranks=comm.size,
+        seconds=comm.bcast(time.perf_counter() - started),
+        resumed=checkpointer.resumed,
+        case=setup.resolved_case(),
+        comm=comm,
+    )

@@ -1,0 +1,106 @@
+"""The keys of a `Solution`, from the parts that were solved."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fe_refuge.deterministic.nucleus import nucleus_near
+from fe_refuge.deterministic.relaxation import polish
+from fe_refuge.deterministic.saddles import peak_along
+from fe_refuge.instanton.routes.route import EXTINCT, Route
+from fe_refuge.result.fields import Fields
+from fe_refuge.result.solution import Candidate, MeshResult
+from fe_refuge.solver import frames, warnings
+from fe_refuge.solver.critical import Critical
+from fe_refuge.solver.extinction import SolvedPart
+from fe_refuge.solver.problem import Problem
+from fe_refuge.solver.sensitivities import derivatives, gain_maps
+from fe_refuge.support.arrays import Floats
+
+_SAME_CANDIDATE = 0.01  # two of one kind whose actions are this close are listed once
+
+
+def of_empty(problem: Problem, critical: Critical) -> dict[str, Any]:
+    """Where no part holds a population."""
+    onsite, method = problem.onsite, problem.case.solver.method
+    return {
+        "scenario": "I" if onsite.crowded or 0.0 in onsite.unstable else "II",
+        "action_error": 0.0,
+        "population": 0.0,
+        "critical_scale": float(critical.scale) if math.isfinite(critical.scale) else None,
+        "unknowns": critical.unknowns,
+        "method": "newton" if method == "auto" else method,
+        "warnings": (),
+    }
+
+
+def of_populated(parts: Sequence[SolvedPart], sensitivity: bool) -> dict[str, Any]:
+    """The longest-lived part comes first. By the time it goes, the others have gone."""
+    main, *others = parts
+    problem, level, route, steps = main.problem, main.level, main.route, main.route.likeliest
+    nucleus = _confirmed_nucleus(main)
+    history = main.history or ((level.unknowns, main.action, main.error),)
+
+    def make_fields() -> Fields:
+        own = frames.of_route(problem, level, route, nucleus, True)
+        if sensitivity:
+            own = replace(own, steady={**own.steady, **gain_maps(problem, level, route)})
+        rest = (frames.of_route(p.problem, p.level, p.route, None, False) for p in others)
+        return replace(frames.joined([own, *rest]), projection=problem.setup.projection)
+
+    assert steps[0].instanton is not None
+    return {
+        "warnings": _warnings(main),
+        "scenario": "I" if route.end == EXTINCT else "II",
+        "action_error": max(each.action * (1 + each.error) for each in parts) - main.action,
+        "population": sum(p.level.hamiltonian.population(p.route.established) for p in parts),
+        "candidates": _candidates(route),
+        "steps": tuple(step.action for step in steps),
+        "upper_bound": main.upper_bound,
+        "sensitivity": derivatives(problem, level, route) if sensitivity else None,
+        "convergence": tuple(MeshResult(n, s, s * error) for n, s, error in history),
+        "unknowns": level.unknowns,
+        "method": steps[0].instanton.method,
+        "make_fields": make_fields,
+    }
+
+
+def _warnings(part: SolvedPart) -> list[str]:
+    problem, H, route = part.problem, part.level.hamiltonian, part.route
+    found = [*warnings.model_warnings(problem), *warnings.path_warnings(H, route)]
+    found += [warnings.UPPER_BOUND] * part.upper_bound + [warnings.ONE_WAY] * (not route.complete)
+    if problem.discrete and (capacity := problem.case.model.capacity):
+        counts = problem.comm.allgather(capacity * H.space.mass(route.established))
+        found += warnings.self_competition_warnings(problem.setup, np.concatenate(counts))
+    return found
+
+
+def _candidates(route: Route) -> tuple[Candidate, ...]:
+    """Each first step, with the action of the whole way if it were the only one."""
+    firsts = [step for step in route.steps if step.source == route.start and step.kind]
+    rest = [step for step in route.steps if step.source != route.start]
+    tried: list[Candidate] = []
+    for step in sorted(firsts, key=lambda each: (each.action, each.kind != "uniform")):
+        action = Route((step, *rest), route.start, route.end).action
+        if math.isfinite(action) and not any(
+            each.kind == step.kind
+            and math.isclose(each.action or 0, action, rel_tol=_SAME_CANDIDATE)
+            for each in tried
+        ):
+            tried.append(Candidate(step.kind, action))
+    tried.sort(key=lambda each: each.action or 0)
+    return (*tried, *(Candidate(kind, None) for kind, _ in route.failed))
+
+
+def _confirmed_nucleus(part: SolvedPart) -> Floats | None:
+    """The first saddle on the way, solved on the last mesh."""
+    step, H = part.route.likeliest[0], part.level.hamiltonian
+    if step.saddle is not None:
+        base = polish(H, step.saddle.base)
+        return nucleus_near(H, base, step.saddle.density).density
+    if step.goal is None or step.goal.momentum is not None:
+        return None
+    return peak_along(H, step.goal.start, step.goal.end - step.goal.start)

@@ -1,0 +1,144 @@
+"""The fixed points of Hamilton's equations in one part, found with no earlier answer."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fe_refuge.deterministic.fixed_points import established_state, extinction_state
+from fe_refuge.deterministic.landscape import Landscape, explore
+from fe_refuge.deterministic.relaxation import polish, settle
+from fe_refuge.deterministic.stability import empty_state_grows, leading_modes
+from fe_refuge.discretisation.elements import discretise
+from fe_refuge.discretisation.landmarks import SearchGeometry, geometry_of_mesh, geometry_of_sites
+from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
+from fe_refuge.instanton.ends import Goal
+from fe_refuge.mesh.domain import Domain
+from fe_refuge.mesh.layout import NetworkPart
+from fe_refuge.model.kinetics import Kinetics
+from fe_refuge.model.onsite import extinction_momentum
+from fe_refuge.solver.first_mesh import front_size, landmarks_of, nucleus_radius
+from fe_refuge.solver.problem import Level, Problem
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.parallel import largest
+
+SAME_STATE = 1e-3  # two states that differ by less than this share are one
+_EMPTY = 1e-9  # of the range of densities: what is left of a collapse
+_FOUNDERS = 1e-4  # of that range: few enough to grow to the lowest stable state and no further
+_WORTH_THICKENING = 1.5  # a smaller factor is not worth a second matrix
+_FEWEST_HOPS = 2.0  # the radius of a nucleus on sites, so that it takes in their neighbours
+
+
+@dataclass(frozen=True)
+class FixedPoints:
+    level: Level
+    landscape: Landscape
+    """The stable states, and the critical nuclei between them. They have P = 0."""
+    thickened: Hamiltonian
+    """In which to follow fronts."""
+    grows: bool
+    """Whether the empty state is unstable, and the lowest stable state leads on to it."""
+    momentum: Floats | None = None
+    """If so, P at the fixed point with Q = 0."""
+
+
+def fixed_points(problem: Problem, level: Level, guess: Goal | None = None) -> FixedPoints | None:
+    """The noiseless ones, and in scenario I the extinction momentum, Eq. (37)."""
+    H, found = level.hamiltonian, noiseless_points(problem, level, guess.start if guess else None)
+    if found is None or not found.grows:
+        return found
+    lowest = extinction_momentum(H.onsite.sites)
+    return replace(found, momentum=extinction_state(H, lowest, guess.momentum if guess else None))
+
+
+def noiseless_points(
+    problem: Problem, level: Level, guess: Floats | None = None
+) -> FixedPoints | None:
+    """The solutions of ∇·D∇q + f(q) = 0, Eq. (6), or None if none of them is a population.
+
+    The `guess` is for the established state.
+    """
+    H, onsite, switch = level.hamiltonian, level.hamiltonian.onsite, problem.switch
+    if not level.unknowns:
+        return None
+    grows = onsite.has_empty and switch.low == 0 and empty_state_grows(H)
+    if onsite.crowded:  # scenario I has one stable state
+        if not grows:
+            return None
+        return FixedPoints(level, Landscape([established_state(H, guess)]), H, grows)
+
+    thickened = thickened_on(problem, level)
+    top, bottom = highest_state(problem, H, thickened), _lowest_state(problem, H, thickened, grows)
+    if top is None:
+        return None
+    alike = SAME_STATE * H.space.peak(top) + _EMPTY * onsite.span
+    if bottom is not None and H.space.peak(top - bottom) < alike:
+        return FixedPoints(level, Landscape([top]), thickened, grows) if grows else None
+    landscape = explore(H, thickened, _geometry(problem, level), top, bottom, switch.upward)
+    return FixedPoints(level, landscape, thickened, grows)
+
+
+def _geometry(problem: Problem, level: Level) -> SearchGeometry:
+    part = problem.part
+    if isinstance(part, NetworkPart):
+        hops = nucleus_radius(problem, capped=False) / problem.spacing
+        hops = max(_FEWEST_HOPS, min(hops, len(part.patches.points) / 2))
+        return geometry_of_sites(part.patches, part.shape if problem.simple else None, hops)
+    radius = nucleus_radius(problem)
+    places = landmarks_of(problem, level.mesh.domain, radius)
+    return geometry_of_mesh(level.mesh, places, radius, problem.simple)
+
+
+def thickened_on(problem: Problem, level: Level) -> Hamiltonian:
+    """H with its fronts widened in coarse cells. Sites and linear elements are taken as they are.
+
+    A cell too coarse for a front would pin it. Multiplying D and dividing the rates by
+    one factor widens a front and keeps its speed, as in thickened-flame models.
+    """
+    degree, coefficients = level.elements.degree, problem.setup.coefficients
+    if degree == 1:
+        return level.hamiltonian
+    size = front_size(problem) * problem.part.dimension**0.5 * degree / 2
+    factors = np.maximum(level.mesh.domain.diameters() / size, 1)[:, None]
+    if largest(problem.comm, factors) < _WORTH_THICKENING:
+        return level.hamiltonian
+
+    def diffusion(domain: Domain, points: Floats) -> Floats:
+        return coefficients.diffusion(domain, points) * np.repeat(factors, len(points), axis=1)
+
+    def kinetics(domain: Domain, points: Floats) -> Kinetics:
+        plain = coefficients.kinetics(domain, points)
+        return replace(plain, rate=plain.rate / np.repeat(factors, len(points)))
+
+    wide = discretise(level.mesh.domain, degree, diffusion, kinetics)
+    return Hamiltonian.of(wide, level.hamiltonian.onsite).scaled(problem.stretch)
+
+
+def highest_state(problem: Problem, H: Hamiltonian, thickened: Hamiltonian) -> Floats | None:
+    """The stable state that a refuge filled to the switch's high density settles in."""
+    high = problem.switch.high
+    top = H.onsite.top if high == problem.onsite.top else high
+    return _from_constant(H, thickened, top or high, problem.uniform)
+
+
+def _lowest_state(
+    problem: Problem, H: Hamiltonian, thickened: Hamiltonian, grows: bool
+) -> Floats | None:
+    if (low := problem.switch.low) is None:
+        return None
+    if not grows:
+        return _from_constant(H, thickened, low, problem.uniform)
+    mode = leading_modes(H, H.constant(0.0), 1).shapes[:, 0]
+    return _settled(H, thickened, mode * (_FOUNDERS * H.onsite.span / H.space.peak(mode)))
+
+
+def _from_constant(
+    H: Hamiltonian, thickened: Hamiltonian, density: float, stays_uniform: bool
+) -> Floats | None:
+    if stays_uniform or (density == 0 and H.onsite.has_empty):
+        return H.constant(density)
+    return _settled(H, thickened, H.constant(density))
+
+
+def _settled(H: Hamiltonian, thickened: Hamiltonian, density: Floats) -> Floats | None:
+    state = settle(thickened, density)
+    return state if state is None or thickened is H else polish(H, state)

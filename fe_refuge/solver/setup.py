@@ -1,0 +1,89 @@
+"""A case made ready to solve: its model, its habitat, and its refuge in connected parts."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fe_refuge.case.case import Case
+from fe_refuge.case.species import Habitat
+from fe_refuge.case.table import KeyedError
+from fe_refuge.discretisation.elements import Elements
+from fe_refuge.discretisation.habitat import (
+    DIFFUSION,
+    RATE,
+    Coefficients,
+    check_values,
+    formula,
+    parameter_key,
+)
+from fe_refuge.discretisation.networks import lay_out_sites
+from fe_refuge.discretisation.sites import Sites
+from fe_refuge.mesh.importing import Carried
+from fe_refuge.mesh.layout import Layout, lay_out
+from fe_refuge.model.choice import chosen_model, chosen_parameters
+from fe_refuge.model.onsite import OnSite, analyse
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.parallel import Comm, together
+
+INITIAL = "initial.density"
+_ROUNDING = 1e-12  # relative: sin(πx) may come out so far below zero
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    case: Case
+    comm: Comm
+    layout: Layout
+    coefficients: Coefficients
+
+    @classmethod
+    def of(cls, case: Case, comm: Comm, with_tags: bool = False) -> "Setup":
+        """Load the model, and read the refuge and its habitat."""
+        with together(comm):
+            model = chosen_model(case.model)
+            parameters = chosen_parameters(case.model, model)
+        sources = {parameter_key(name): value for name, value in parameters.items()}
+        sources |= {RATE: case.model.rate, DIFFUSION: case.model.diffusion}
+        habitats = {key: each for key, each in sources.items() if isinstance(each, Habitat)}
+        if case.refuge.discrete:
+            layout, own = lay_out_sites(comm, case.refuge, sources)
+            sources = dict(own)
+        else:
+            layout = lay_out(comm, case.refuge, Carried(habitats, with_tags))
+        coefficients = Coefficients.on(layout, model, sources, case.refuge.scale)
+        layout = replace(layout, warnings=(*layout.warnings, *coefficients.warnings(layout)))
+        return cls(case, comm, layout, coefficients)
+
+    @cached_property
+    def uniform_onsite(self) -> OnSite | None:
+        """The on-site dynamics, if they are the same everywhere."""
+        if set(self.coefficients.varying) - {DIFFUSION}:
+            return None
+        return analyse(self.coefficients.uniform_kinetics())
+
+    @property
+    def projection(self) -> tuple[Any, float] | None:
+        """The way back to an outline's own coordinates, as `Fields` holds it."""
+        return self.layout.projection and (self.layout.projection, self.case.refuge.scale)
+
+    def initial_density(self, elements: Elements | Sites, signed: bool = False) -> Floats:
+        """The table [initial] at the unknowns. Only a `signed` density may be negative."""
+        assert self.case.initial is not None
+        text, dropped = self.case.initial.density, self.layout.dropped
+        density = elements.at_unknowns(lambda on, at: formula(INITIAL, text, on, at, dropped))
+        check_values(INITIAL, density, False, elements.places)
+        least = density.min(initial=0.0)
+        if not signed and least < -_ROUNDING * np.abs(density).max(initial=0.0):
+            raise KeyedError(f"this falls to {least:.4g}, and must not be negative.", INITIAL)
+        return np.array(density, dtype=float)
+
+    def resolved_case(self) -> dict[str, object]:
+        """The case with its defaults, those of the model's parameters included."""
+        case, model = self.case.as_json(), self.coefficients.model
+        defaults = {name: value for name, value in model.parameters.items() if value is not None}
+        case["model"]["parameters"] = defaults | case["model"]["parameters"]
+        if "definition" in case["model"]:
+            case["model"]["definition"] = str(model)
+        return case
