@@ -172,8 +172,9 @@ def test_a_stored_scan_resumes_without_solving_its_rows_again(tmp_path):
     assert found.target["refuge.length"] == pytest.approx(stored["target"]["refuge.length"], 1e-3)
 
 
-def test_a_stored_checkpoint_resumes(tmp_path):
+def test_a_checkpoint_of_an_earlier_format_is_set_aside(tmp_path, caplog):
     folder = shutil.copytree(STORED / "checkpoint", tmp_path / "checkpoint")
-    resumed = fe_refuge.solve(CHECKPOINTED, checkpoint=folder)
-    assert resumed.resumed
-    assert resumed.action == pytest.approx(fe_refuge.solve(CHECKPOINTED).action, rel=1e-5)
+    found = fe_refuge.solve(CHECKPOINTED, checkpoint=folder)
+    assert not found.resumed
+    assert "another version wrote it" in caplog.text
+    assert found.action == pytest.approx(fe_refuge.solve(CHECKPOINTED).action, rel=1e-5)
