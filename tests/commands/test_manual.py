@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from cases import ROOT, command, launch
+from cases import ROOT, assert_meets, launch, numbers_in
 
 import fe_refuge
 
@@ -17,19 +17,49 @@ PAGES = [
     for page in sorted((ROOT / "docs").glob("*.md"))
     if re.search("```(sh|python)\n", page.read_text())
 ]
+# Numbers that a page quotes from its snippets. They must be printed, to the digits quoted.
+QUOTED = {
+    "maps.md": ("1.815", "2.119", "2.220"),
+    "times.md": ("2.45",),
+    "tutorial.md": ("598", "133"),
+}
+# Numbers that its snippets must print, known by other means.
+KNOWN = {
+    "plugins.md": (11,),  # 3bq/(1 + q) = q at b = 4
+    "python.md": (9.006,),  # the disc of radius 6, on fine lattices
+}
+
+
+def printed_by(text, folder):
+    """Runs the snippets of a page in order, with the files that it shows."""
+    printed = ""
+    for language, name, block in BLOCK.findall(text):
+        if name:
+            (folder / name).write_text(block)
+        elif language in ("sh", "python"):
+            runner = ("bash", "-ec") if language == "sh" else (sys.executable, "-c")
+            done = launch(*runner, block.replace("./run ", ""), cwd=folder)
+            assert done.returncode == 0, f"{block}\n{done.stderr}"
+            printed += done.stdout
+    return printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_snippets_run(page, tmp_path):
+def test_snippets_give_what_their_page_says(page, tmp_path):
     for folder in ("meshes", "mpi_examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    for language, name, text in BLOCK.findall(page.read_text()):
-        if name:
-            (tmp_path / name).write_text(text)
-        elif language in ("sh", "python"):
-            runner = ("bash", "-ec") if language == "sh" else (sys.executable, "-c")
-            done = launch(*runner, text.replace("./run ", ""), cwd=tmp_path)
-            assert done.returncode == 0, f"{text}\n{done.stderr}"
+    text = page.read_text()
+    printed = printed_by(text, tmp_path)
+    numbers = numbers_in(printed)
+    assert not re.search(r"\b(nan|inf|UPPER BOUND)\b", printed)
+    for quoted in QUOTED.get(page.name, ()):
+        assert quoted in text
+        last_digit = 10.0 ** -len(quoted.partition(".")[2])
+        assert pytest.approx(float(quoted), abs=last_digit) in numbers, printed
+    for known in KNOWN.get(page.name, ()):
+        assert pytest.approx(known, rel=1e-3) in numbers, printed
+    for path in re.findall(r"results/[\w/.]*\w", text):
+        assert (tmp_path / path).exists()
 
 
 @pytest.mark.parametrize(
@@ -59,10 +89,15 @@ def test_the_readme_shows_the_file_that_it_runs():
     assert text in (ROOT / "mpi_examples" / "reserve.toml").read_text()
 
 
-@pytest.mark.parametrize("name", ["valley", "lake"])
-def test_examples_converge(name):
-    answer = json.loads(command("solve", ROOT / "mpi_examples" / f"{name}.toml", "--json").stdout)
-    assert 0 < answer["action_error"] < 1e-3 * answer["action"]
+@pytest.mark.parametrize(("name", "spacing"), [("valley", 0.2), ("lake", 0.25)])
+def test_an_example_has_the_action_that_lattices_tend_to(name, spacing):
+    """Sites share neither elements nor edge conditions with the mesh, and err as spacing²."""
+    example = fe_refuge.load_case(ROOT / "mpi_examples" / f"{name}.toml")
+    rough, sharp = (
+        fe_refuge.solve(example.changed({"refuge.spacing": each})).action
+        for each in (2 * spacing, spacing)
+    )
+    assert_meets(fe_refuge.solve(example), sharp + (sharp - rough) / 3, known_to=2e-4)
 
 
 def test_a_script_passes_its_own_mesh_on_two_ranks(tmp_path):

@@ -1,7 +1,9 @@
 """The same answers on any number of ranks."""
 
+from types import SimpleNamespace
+
 import pytest
-from cases import ROOT, script
+from cases import ROOT, assert_meets, interval, script, solve
 
 SOLVES = """
 import json, sys
@@ -19,10 +21,21 @@ results = [
           mesh={"size": 1.5}),
 ]
 results[-1].save(sys.argv[1])
-earlier = fe_refuge.load_result(sys.argv[2]).fields.series.density(20)
-squares = MPI.COMM_WORLD.allreduce(float(earlier @ earlier))
+
+def checksum(fields):
+    # It changes if a value is lost, doubled or moved to another point.
+    weights = 1 + fields.points @ [1, 3, 0]
+    arrays = (*fields.steady.values(), fields.series.density(20), fields.series.momentum(20))
+    return [MPI.COMM_WORLD.allreduce(float(weights @ each)) for each in arrays]
+
+found = {
+    "saved": checksum(results[-1].fields),
+    "loaded": checksum(fe_refuge.load_result(sys.argv[2]).fields),
+    "actions": [each.action for each in results],
+    "ranks": [each.ranks for each in results],
+}
 if MPI.COMM_WORLD.rank == 0:
-    print(json.dumps([squares, *(each.action for each in results)]))
+    print(json.dumps(found))
 """
 
 ADAPTIVE = """
@@ -35,9 +48,10 @@ cases = [
     dict(model="allee", refuge={"file": sys.argv[1]}),
     dict(model="transcritical", refuge={"shape": "disc", "radius": 5}, solver={"method": "sweeps"}),
 ]
-actions = [fe_refuge.solve(fe_refuge.Case(**each)).action for each in cases]
+results = [fe_refuge.solve(fe_refuge.Case(**each)).as_json() for each in cases]
+everywhere = MPI.COMM_WORLD.gather(results)
 if MPI.COMM_WORLD.rank == 0:
-    print(json.dumps(actions))
+    print(json.dumps(everywhere))
 """
 
 SOCKETS = """
@@ -85,14 +99,27 @@ def test_fixed_meshes_agree_and_results_load_on_other_ranks(tmp_path):
         )
         for ranks, written in ((1, 1), (2, 1), (3, 2))
     )
-    assert two[1:] == pytest.approx(one[1:], rel=1e-6)
-    assert three[1:] == pytest.approx(one[1:], rel=1e-6)
-    assert [two[0], three[0]] == pytest.approx([one[0]] * 2, rel=1e-2)
+    for ranks, found in ((2, two), (3, three)):
+        assert found["ranks"] == [ranks] * 3
+        assert found["actions"] == pytest.approx(one["actions"], rel=1e-6)
+    assert two["loaded"] == pytest.approx(one["saved"], rel=1e-12)
+    assert three["loaded"] == pytest.approx(two["saved"], rel=1e-12)
+    # A periodic strip is its cross-section times its length, to the error of the coarse mesh.
+    section = solve("sis", interval(5, {"robin": 0.3}))
+    assert one["actions"][2] == pytest.approx(6 * section.action, rel=5e-3)
     frames = [meshio.read(next((tmp_path / ranks).rglob("steady_000.vtu"))) for ranks in "13"]
     serial, parallel = (each.point_data["density"][each.cells[0].data].sum() for each in frames)
     assert parallel == pytest.approx(serial, rel=1e-6)
 
 
 def test_nuclei_chains_and_sweeps_on_two_ranks(tmp_path):
-    actions = script(tmp_path / "job.py", ADAPTIVE, ROOT / "meshes" / "dumbbell.msh", ranks=2)
-    assert actions == pytest.approx([31.003173, 1.93246, 14.183919], rel=1e-3)
+    first, second = script(tmp_path / "job.py", ADAPTIVE, ROOT / "meshes" / "dumbbell.msh", ranks=2)
+    assert first == second
+    nucleus, chain, swept = (SimpleNamespace(**each) for each in first)
+    assert (nucleus.ranks, nucleus.candidates[0]["kind"], swept.method) == (2, "bulk", "sweeps")
+    assert_meets(nucleus, 31.003173, known_to=1e-5)
+    assert_meets(swept, 14.183919)
+    # The larger lobe decides. It is a disc of radius 7, to which the neck adds a little room.
+    assert len(chain.steps) == 2
+    assert 1.9164502 < chain.action < 1.02 * 1.9164502
+    assert_meets(chain, 1.93246, known_to=1e-4)  # as on one rank
