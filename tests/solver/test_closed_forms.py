@@ -50,6 +50,21 @@ def test_the_states_of_a_long_ring():
 
 
 @pytest.mark.parametrize(
+    ("species", "refuge", "action"),
+    [
+        ("transcritical", interval(2 * math.pi, {"robin": 0.2}), 1.4911546),
+        ("transcritical", disc(5), 14.183919),
+        (model("allee", gamma=0.75), interval(6.6286), 0.024028614),
+    ],
+)
+def test_the_error_of_an_action_covers_the_true_one_and_is_of_its_size(species, refuge, action):
+    """The actions are an independent solver's, and far sharper than the default tolerance."""
+    result = solve(species, refuge)
+    assert result.action_error / 30 < abs(result.action - action) < result.action_error
+    assert result.convergence[-1].error == pytest.approx(result.action_error)
+
+
+@pytest.mark.parametrize(
     ("species", "refuge", "scale"),
     [
         ("sis", interval(1), math.pi),
