@@ -70,7 +70,12 @@ def has_run_away(H: Hamiltonian, density: Floats) -> bool:
     onsite = H.onsite
     if onsite.has_empty or not onsite.unstable or min(onsite.stable) < min(onsite.unstable):
         return False
-    return smallest(H.space.comm, density) < min(onsite.unstable) - 10 * onsite.span
+    return smallest(H.space.comm, density) < runaway_density(H)
+
+
+def runaway_density(H: Hamiltonian) -> float:
+    """Ten times the range of densities below the barrier, whence no nucleus could return."""
+    return min(H.onsite.unstable, default=0.0) - 10 * H.onsite.span
 
 
 def _rosenbrock(

@@ -5,11 +5,11 @@ above it and one below it.
 """
 
 import logging
-from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fe_refuge.deterministic.flow import runaway_density
 from fe_refuge.deterministic.nucleus import (
     NoNucleus,
     Nucleus,
@@ -27,13 +27,19 @@ from fe_refuge.support.errors import ConvergenceError
 _log = logging.getLogger(__name__)
 
 TOP, BOTTOM = 0, 1
-_MAX_STATES = 20
-# How many landmarks of each kind are tried, once their fate is known.
-_QUOTA = {"corner": 3, "wall": 2, "bulk": 2}
+_MAX_STATES = 20  # to be listed: N pinned sites have 2^N
+# These trade the time of a search against the risk of missing a saddle. So many landmarks are
+# tried: of each kind once their fate is known, in all while it is not, and among too many states.
+_QUOTA, _QUOTA_UNKNOWN, _QUOTA_INCOMPLETE = {"corner": 3, "wall": 2, "bulk": 2}, 16, 2
+_MOST_VANISHED = 3  # barriers that turn out to be none, before the higher ones are given up
+_AFFECTED = 0.1  # of the largest change by a crossing, at a place whose fate it decides
+_NEAR_SADDLE = 0.02  # of the distance to a stable state: as near as that is at the saddle
 
 
 @dataclass(frozen=True)
 class Saddle:
+    """A critical nucleus, Eq. (6), with the numbers of the stable states on its two sides."""
+
     nucleus: Nucleus
     kind: str
     upper: int
@@ -62,36 +68,34 @@ def explore(
     bottom: Floats | None,
     upward: bool,
 ) -> Landscape:
-    """Search from every stable state found, both ways. `thickened` is used to follow the flow."""
-    onsite = H.onsite
-    floor = H.constant(min(onsite.unstable, default=0.0) - 10 * onsite.span)
-    ends = [top, floor if bottom is None else bottom]
+    """The landscape from `bottom` to `top`, searched from every stable state found, both ways.
+
+    The flow is followed in `thickened`, whose fronts the mesh does not pin.
+    """
+    ends = [top, H.constant(runaway_density(H)) if bottom is None else bottom]
     landscape = Landscape(list(ends), runaway=bottom is None)
     search = _Search(H, thickened, geometry, landscape)
     # Next to the state of higher F the nuclei are small, and quickly found.
     higher = bottom is None or H.free_energy(top) > H.free_energy(bottom)
     first, second = (TOP, BOTTOM) if higher else (BOTTOM, TOP)
     search.toward(first, second)
-    if bottom is not None and (
-        not landscape.saddles or (geometry.exhaustive and len(landscape.states) > 2)
-    ):
+    may_be_more = not landscape.saddles or (geometry.exhaustive and len(landscape.states) > 2)
+    if may_be_more and not landscape.runaway:
         search.toward(second, first)
     for index, _ in enumerate(landscape.states):  # the list grows meanwhile
         if len(landscape.states) > _MAX_STATES:
-            greedy = Landscape(list(ends), runaway=bottom is None, complete=False)
-            return replace(search, landscape=greedy).lowest_way(
-                *((BOTTOM, TOP) if upward else (TOP, BOTTOM))
-            )
+            greedy = Landscape(ends, runaway=landscape.runaway, complete=False)
+            return replace(search, landscape=greedy).lowest_way(upward)
         for end in (BOTTOM, TOP) if index > BOTTOM else ():
             search.toward(index, end)
     return landscape
 
 
-def perturbation(H: Hamiltonian, nucleus: Nucleus, states: tuple[Floats, ...]) -> Floats:
+def perturbation(H: Hamiltonian, nucleus: Nucleus, states: list[Floats]) -> Floats:
     """A small step up along the unstable mode, on the scale of the nearest of `states`."""
     mode = nucleus.modes.shapes[:, 0]
     gap = min(H.space.peak(state - nucleus.density) for state in states)
-    return mode * (0.02 * gap / H.space.peak(mode))
+    return mode * (_NEAR_SADDLE * gap / H.space.peak(mode))
 
 
 @dataclass(frozen=True)
@@ -101,96 +105,81 @@ class _Search:
     geometry: SearchGeometry
     landscape: Landscape
 
-    def lowest_way(self, index: int, end: int) -> Landscape:
+    def lowest_way(self, upward: bool) -> Landscape:
         """With too many states to list, go on from each over its lowest barrier alone."""
-        saddles = self.landscape.saddles
+        saddles, (index, end) = self.landscape.saddles, (BOTTOM, TOP) if upward else (TOP, BOTTOM)
         while index != end:
             known = len(saddles)
             self.toward(index, end)
-            onward = [
-                s for s in saddles[known:] if (s.upper if end == BOTTOM else s.lower) == index
-            ]
+            onward = [s for s in saddles[known:] if (s.lower if upward else s.upper) == index]
             if not onward:
                 raise ConvergenceError(
                     "The way through the many stable states was lost. Try stronger diffusion."
                 )
             saddles[known:] = [lowest := min(onward, key=lambda each: each.nucleus.energy)]
-            index = lowest.lower if end == BOTTOM else lowest.upper
+            index = lowest.upper if upward else lowest.lower
         return self.landscape
 
-    def toward(self, index: int, toward: int) -> None:
+    def toward(self, index: int, end: int) -> None:
+        """Add the saddles between the states `index` and `end` that lie beside the first."""
         H, states = self.hamiltonian, self.landscape.states
-        base = states[index]
-        tried: list[Landmark] = []
+        base, vanished = states[index], 0
+        tried: list[str] = []
         reached: set[int] = set()
-        misses: list[tuple[int, str, Floats, bool]] = []
-        for _, landmark, peak in peaks_at(H, self.geometry, base, states[toward]):
+        for _, landmark, peak in peaks_at(H, self.geometry, base, states[end]):
             if not self._is_worth_trying(landmark, tried, [states[i] - base for i in reached]):
                 continue
-            if sum(miss[3] for miss in misses) >= 3 and not self.geometry.exhaustive:
+            if vanished >= _MOST_VANISHED and not self.geometry.exhaustive:
                 break
-            tried.append(landmark)
+            tried.append(landmark.kind)
             try:
-                saddle = self._saddle(nucleus_near(H, base, peak, states[toward]))
+                saddle = self._saddle(nucleus_near(H, base, peak, states[end]))
+                reached |= {saddle.upper, saddle.lower} - {index}
+            except NoNucleus:  # if the barrier is there at all, it is found from its other side
+                vanished += 1
             except ConvergenceError as error:
                 _log.debug("no nucleus from the %s: %s", landmark.kind, error)
-                misses.append((index, landmark.kind, peak, isinstance(error, NoNucleus)))
-                continue
-            reached |= {saddle.upper, saddle.lower} - {index}
-        # A barrier that vanishes on the way down is found from its other side, if it is there.
-        self.landscape.missed += [miss[:3] for miss in misses if not miss[3]]
+                self.landscape.missed.append((index, landmark.kind, peak))
 
-    def _is_worth_trying(
-        self, landmark: Landmark, tried: list[Landmark], changes: list[Floats]
-    ) -> bool:
+    def _is_worth_trying(self, landmark: Landmark, tried: list[str], changes: list[Floats]) -> bool:
         """Every place is tried whose fate is unknown, and the likeliest few of the others."""
+        H, geometry = self.hamiltonian, self.geometry
         if not self.landscape.complete:
-            return len(tried) < 2
-        if self.geometry.simple or self.geometry.exhaustive:
+            return len(tried) < _QUOTA_INCOMPLETE
+        if geometry.simple or geometry.exhaustive:
             return True
-        if all(share_at(self.hamiltonian, self.geometry, each, landmark) < 0.1 for each in changes):
-            return len(tried) < 16
-        return Counter(each.kind for each in tried)[landmark.kind] < _QUOTA[landmark.kind]
+        if all(share_at(H, geometry, each, landmark) < _AFFECTED for each in changes):
+            return len(tried) < _QUOTA_UNKNOWN
+        return tried.count(landmark.kind) < _QUOTA[landmark.kind]
 
     def _saddle(self, nucleus: Nucleus) -> Saddle:
-        H, landscape = self.hamiltonian, self.landscape
+        H, states = self.hamiltonian, self.landscape.states
         size = H.norm(nucleus.density - nucleus.base)
-        for known in landscape.saddles:
-            if H.norm(known.nucleus.density - nucleus.density) < 0.02 * size:
+        for known in self.landscape.saddles:
+            if H.norm(known.nucleus.density - nucleus.density) < _NEAR_SADDLE * size:
                 return known
-        ends = (TOP, BOTTOM)
+        upper, lower = TOP, BOTTOM
         if not self.geometry.simple:
-            step = perturbation(H, nucleus, tuple(landscape.states))
-            ends = (
-                self._destination(nucleus.density + step),
-                self._destination(nucleus.density - step),
-            )
-        saddle = Saddle(nucleus, kind_of(H, self.geometry, nucleus), *ends)
+            step = perturbation(H, nucleus, states)
+            upper = destination(self.thickened, states, nucleus.density + step)
+            lower = destination(self.thickened, states, nucleus.density - step)
+        saddle = Saddle(nucleus, kind_of(H, self.geometry, nucleus), upper, lower)
         _log.info("found a %s nucleus", saddle.kind)
-        if ends[0] != ends[1]:
-            landscape.saddles.append(saddle)
+        if upper != lower:
+            self.landscape.saddles.append(saddle)
         return saddle
 
-    def _destination(self, density: Floats) -> int:
-        index = destination(self.thickened, self.landscape, density)
-        if isinstance(index, int):
-            return index
-        self.landscape.states.append(index)
-        return len(self.landscape.states) - 1
 
-
-def destination(H: Hamiltonian, landscape: Landscape, density: Floats) -> int | Floats:
-    """The number of the state that the flow leads to, or that state if it is new."""
-    states = landscape.states
+def destination(H: Hamiltonian, states: list[Floats], density: Floats) -> int:
+    """The number of the state that Eq. (5) leads `density` to. A new one is added to `states`."""
     state = settle(H, density, states)
-    if state is None:
-        return BOTTOM
     for index, known in enumerate(states):
         if known is state:
             return index
-    # With a [transition], the flow may pass the states that were asked about.
-    population = H.population(state)
-    bounds = [H.population(states[end]) for end in (BOTTOM, TOP)]
-    if not bounds[0] < population < bounds[1]:
-        return BOTTOM if population <= bounds[0] else TOP
-    return np.array(state)
+    # The flow may run away, or with a [transition] pass the states that were asked about.
+    if state is None or H.population(state) <= H.population(states[BOTTOM]):
+        return BOTTOM
+    if H.population(state) >= H.population(states[TOP]):
+        return TOP
+    states.append(np.array(state))
+    return len(states) - 1

@@ -20,12 +20,16 @@ from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import Exchange
 
 KINDS = ("bulk", "wall", "corner")
-_MOST = 80
-_SAMPLE = 3000
+_MOST = 80  # landmarks, each of which costs a line search in F
+_SAMPLE = 3000  # vertices that they are chosen from, which every rank must hold
+_WIDENING = 1.3  # of their spacing, until they are few enough
+_WALL, _CORNER = 0.8, 0.4  # a vertex that sees less of a full angle is one: a flat wall sees 0.5
 
 
 @dataclass(frozen=True)
 class Landmark:
+    """A place, of one of the `KINDS`: a reflecting wall halves the cost of a nucleus."""
+
     kind: str
     place: Floats
 
@@ -52,6 +56,7 @@ class SearchGeometry:
 def geometry_of_mesh(
     elements: Elements, landmarks: tuple[Landmark, ...], radius: float, simple: bool
 ) -> SearchGeometry:
+    """A place is a point, and distances are straight."""
     domain, places = elements.domain, elements.places()
     mirrors = of_shape(domain.grid.shape, mirrors=True) if simple and domain.grid else ()
     distance = partial(distances, domain, places)
@@ -68,30 +73,26 @@ def geometry_of_sites(patches: Patches, shape: Shape | None, radius: float) -> S
     graph = sparse.csr_array((np.ones(len(network.links)), tuple(network.links.T)), (count, count))
     places = np.arange(count, dtype=float)[:, None]
     if shape is not None:
-        spacing = network.sizes[0] ** (1 / shape.dimension)
-        offsets = patches.points - patches.points.min(axis=0) + 0.4 * spacing
-        near = (np.abs(offsets - each.place).sum(axis=1).argmin() for each in of_shape(shape))
-        landmarks = [
-            Landmark(each.kind, places[i]) for each, i in zip(of_shape(shape), near, strict=True)
-        ]
-    else:
+        # Sites lie half a spacing inside the shape. A little less breaks the ties.
+        inset = 0.4 * network.sizes[0] ** (1 / shape.dimension)
+        points = patches.points - patches.points.min(axis=0) + inset
+        chosen = [(m.kind, np.abs(points - m.place).sum(axis=1).argmin()) for m in of_shape(shape)]
+    else:  # the sites with the fewest links, and an even sample of all
         links = np.bincount(network.links.ravel(), minlength=count)
         order = np.argsort(links, kind="stable")
-        chosen = np.union1d(order[: _MOST // 4], order[:: 1 + count // _MOST])
-        missing = np.minimum(links.max() - links, 2)
-        landmarks = [Landmark(KINDS[missing[i]], places[i]) for i in chosen]
+        sample = np.union1d(order[: _MOST // 4], order[:: 1 + count // _MOST])
+        chosen = [(_kind(links.max() - links[site]), site) for site in sample]
 
     def distance(place: Floats) -> Floats:
         return shortest_path(graph, directed=False, indices=int(place[0]))[patches.share]
 
-    return SearchGeometry(
-        tuple(landmarks),
-        places[patches.share],
-        distance,
-        radius,
-        shape is not None,
-        shape is None and count < _MOST,
-    )
+    landmarks = tuple(Landmark(kind, places[site]) for kind, site in chosen)
+    simple, exhaustive = shape is not None, shape is None and count < _MOST
+    return SearchGeometry(landmarks, places[patches.share], distance, radius, simple, exhaustive)
+
+
+def _kind(walls: int) -> str:
+    return KINDS[min(walls, 2)]
 
 
 def distances(domain: Domain, places: Floats, origin: Floats) -> Floats:
@@ -114,11 +115,9 @@ def of_shape(shape: Shape, mirrors: bool = False) -> tuple[Landmark, ...]:
         ends = {0.0: low} if low == high and not mirrors else {0.0: low, length: high}
         walls = [(end, 1) for end, kind in ends.items() if kind not in ("absorbing", "periodic")]
         options.append([*walls, (length / 2, 0)])
-    choices = sorted(product(*options), key=lambda choice: -sum(wall for _, wall in choice))
-    landmarks = [
-        Landmark(KINDS[min(2, sum(wall for _, wall in choice))], np.array([x for x, _ in choice]))
-        for choice in choices
-    ]
+    choices = [tuple(zip(*choice, strict=True)) for choice in product(*options)]
+    choices.sort(key=lambda choice: -sum(choice[1]))
+    landmarks = [Landmark(_kind(sum(walls)), np.array(place)) for place, walls in choices]
     # In a box, a nucleus in the open costs four to eight times one in a corner, and far more work.
     corners = [each for each in landmarks if each.kind == "corner"]
     return tuple(corners if d == 3 and corners and not mirrors else landmarks)
@@ -139,9 +138,9 @@ def of_domain(domain: Domain, radius: float) -> tuple[Landmark, ...]:
             chosen.append(rows[free.argmax()])
             free &= distances(domain, rows[:, :-1], chosen[-1][:-1]) > radius
         if len(chosen) <= _MOST:
-            kinds = (KINDS[int(row[-1] < 0.8) + int(row[-1] < 0.4)] for row in chosen)
+            kinds = (_kind(int(row[-1] < _WALL) + int(row[-1] < _CORNER)) for row in chosen)
             return tuple(Landmark(k, row[:-1]) for k, row in zip(kinds, chosen, strict=True))
-        radius *= 1.3
+        radius *= _WIDENING
 
 
 def _vertices(domain: Domain) -> tuple[Floats, Floats]:

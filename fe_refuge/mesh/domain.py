@@ -14,13 +14,7 @@ import numpy as np
 
 from fe_refuge.mesh import simplex
 from fe_refuge.mesh.partition import dealt_by_position
-from fe_refuge.mesh.versions import (
-    Mesh,
-    geometry_nodes,
-    ghosted_map,
-    mesh_of,
-    topology_of,
-)
+from fe_refuge.mesh.versions import Mesh, geometry_nodes, ghosted_map, mesh_of, topology_of
 from fe_refuge.refuge.geometry import EDGES, volume_factors
 from fe_refuge.refuge.shapes import Grid
 from fe_refuge.support.arrays import Floats, Ints, in_runs
@@ -60,14 +54,17 @@ class Domain:
 
     @property
     def dimension(self) -> int:
+        """Of the cells, which may lie in a space of more."""
         return self.edges.shape[1] - 1
 
     @property
     def curved(self) -> bool:
+        """Whether the cells differ from those of the skeleton by more than an affine map."""
         return POSITION in self.data or (self.grid is not None and self.grid.shape.round)
 
     @cached_property
     def cell_count(self) -> int:
+        """On all ranks together."""
         return int(total(self.comm, len(self.edges)))
 
     @property

@@ -49,11 +49,7 @@ def from_triangulation(
         if comm.rank == 0:
             arrays = _arrays(make(), refuge, carried)
     empty = comm.bcast({name: values[:0] for name, values in arrays.items()})
-    data = arrays or empty
-    cells, points, edges, facets = (
-        data.pop(each) for each in ("cells", "points", "edges", "facets")
-    )
-    return _with_parts(comm, cells, points, edges, facets, data)
+    return _with_parts(comm, **(arrays or empty))
 
 
 def _arrays(mesh: Triangulation, refuge: Refuge, carried: Carried) -> dict[str, np.ndarray]:
@@ -71,12 +67,11 @@ def _arrays(mesh: Triangulation, refuge: Refuge, carried: Carried) -> dict[str, 
                 members = np.bincount(group.members, minlength=size).astype(float)
                 data[f"{TAG}{kind} {group.label}"] = members.reshape(len(facets), 1, -1)
         data |= {f"{TAG}field {name}": values[..., None] for name, values in mesh.fields.items()}
-    named = {"cells": mesh.cells, "points": mesh.points, "edges": edges, "facets": facets}
-    return named | data
+    return {"cells": mesh.cells, "points": mesh.points, "edges": edges, "facets": facets} | data
 
 
 def _with_parts(
-    comm: Comm, cells: Ints, points: Floats, edges: Floats, facets: Ints, data: dict[str, Floats]
+    comm: Comm, cells: Ints, points: Floats, edges: Floats, facets: Ints, **data: Floats
 ) -> Domain:
     """Individuals cross every facet that does not absorb them."""
     labels = components(comm, np.where(edges == ABSORBING, -1, facets))
@@ -90,8 +85,7 @@ def from_dolfinx(comm: Comm, refuge: Refuge, carried: Carried) -> Domain:
         raise KeyedError("this must be a dolfinx.mesh.Mesh. For a path, use 'file'.", "refuge.mesh")
     topology, d = mesh.topology, mesh.topology.dim
     if topology.cell_name() != simplex.CELL_NAMES.get(d):
-        gathered = _gathered(comm, refuge)
-        return from_triangulation(comm, lambda: _as_simplices(*gathered, refuge), refuge, carried)
+        return _from_boxes(comm, refuge, carried)
 
     cells, points = numbered(mesh)
     topology.create_entities(d - 1)
@@ -116,7 +110,7 @@ def from_dolfinx(comm: Comm, refuge: Refuge, carried: Carried) -> Domain:
         nodes = mesh.geometry.x[:, : mesh.geometry.dim][geometry_nodes(mesh)[: len(cells)]]
         data[POSITION] = refuge.scale * (table @ nodes)
     numbers = numbers.reshape(facets.shape)
-    return _with_parts(comm, cells, refuge.scale * points, edges, numbers, data)
+    return _with_parts(comm, cells, refuge.scale * points, edges, numbers, **data)
 
 
 def _groups(comm: Comm, tags: Any, entities: Ints) -> list[Group]:
@@ -124,17 +118,13 @@ def _groups(comm: Comm, tags: Any, entities: Ints) -> list[Group]:
     if tags is None:
         return []
     values = np.unique(np.concatenate(comm.allgather(np.unique(tags.values))))
-    return [
-        Group(
-            None, int(value), np.flatnonzero(np.isin(entities, tags.indices[tags.values == value]))
-        )
-        for value in values
-    ]
+    members = (np.isin(entities, tags.indices[tags.values == value]) for value in values)
+    return [Group(None, int(v), np.flatnonzero(m)) for v, m in zip(values, members, strict=True)]
 
 
-def _gathered(comm: Comm, refuge: Refuge) -> tuple[Any, Any]:
-    mesh = refuge.mesh
-    cell = mesh.topology.cell_name()
+def _from_boxes(comm: Comm, refuge: Refuge, carried: Carried) -> Domain:
+    """Rank 0 gathers quadrilaterals or hexahedra, and splits them as it would those of a file."""
+    mesh, cell = refuge.mesh, refuge.mesh.topology.cell_name()
     tagged = refuge.facet_tags is not None or refuge.cell_tags is not None
     if cell not in ("quadrilateral", "hexahedron") or geometry_element(mesh).degree > 1 or tagged:
         raise KeyedError(
@@ -142,11 +132,11 @@ def _gathered(comm: Comm, refuge: Refuge) -> tuple[Any, Any]:
             "its tags and give that as 'file', or use triangles or tetrahedra.",
             "refuge.mesh",
         )
-    cells, points = numbered(mesh)
-    return comm.gather(cells), comm.gather(points)
+    cells, points = map(comm.gather, numbered(mesh))
+    return from_triangulation(comm, lambda: _as_simplices(cells, points, refuge), refuge, carried)
 
 
-def _as_simplices(cells: list[Ints], points: list[Floats], refuge: Refuge) -> Triangulation:
+def _as_simplices(cells: Any, points: Any, refuge: Refuge) -> Triangulation:
     from fe_refuge.refuge.meshfiles import shapes
     from fe_refuge.refuge.meshfiles.assembly import assemble
     from fe_refuge.refuge.meshfiles.contents import Block, Contents, in_space

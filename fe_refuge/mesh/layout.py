@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,9 @@ import numpy as np
 
 from fe_refuge.case.refuge import SIDES, Refuge
 from fe_refuge.case.table import KeyedError
-from fe_refuge.mesh import importing, simplex
+from fe_refuge.mesh import simplex
 from fe_refuge.mesh.domain import PART, Domain, spread
-from fe_refuge.mesh.importing import Carried
+from fe_refuge.mesh.importing import Carried, from_dolfinx, from_grid, from_triangulation
 from fe_refuge.mesh.patches import CENTRE, Patches
 from fe_refuge.mesh.sizing import check_fits, refine_to
 from fe_refuge.refuge import files
@@ -25,6 +25,12 @@ from fe_refuge.refuge.triangulation import Triangulation
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import suggestion
 from fe_refuge.support.parallel import Comm, largest, on_root, smallest, total
+
+# Cells along the longest side, by dimension: to look at a habitat, and for a [mesh] with no size.
+_SKETCH_CELLS, _FIXED_CELLS = {1: 256, 2: 24, 3: 8}, {1: 200, 2: 40, 3: 16}
+_FEWEST_CELLS = 5  # across an outline
+# Halving overshoots, so edges may stay so many times a size, and so many times it beside a leak.
+_SLACK, _SLACK_AT_LEAKS = 1.5, 4
 
 
 @dataclass(frozen=True)
@@ -69,48 +75,54 @@ class Part(ABC):
 
     def _check_size(self, size: float, degree: int) -> None:
         cubes = math.log(self.measure) - self.dimension * math.log(size)
-        cells = math.factorial(self.dimension) * math.exp(min(cubes, 600))
+        cells = math.factorial(self.dimension) * math.exp(min(cubes, 600))  # short of overflow
         check_fits(self.comm, cells, self.dimension, degree)
 
 
 @dataclass(frozen=True)
 class ShapePart(Part):
+    """A built-in shape, meshed as a grid."""
+
     shape: Shape
 
     def sketch(self) -> Domain:
-        size = max(self.shape.lengths) / (256, 24, 8)[self.dimension - 1]
-        return importing.from_grid(self.comm, self.shape.regular_grid(size))
+        size = max(self.shape.lengths) / _SKETCH_CELLS[self.dimension]
+        return from_grid(self.comm, self.shape.regular_grid(size))
 
     def coarse(self, first: float, size: float) -> Domain:
-        return importing.from_grid(self.comm, self.shape.graded_grid(first, size))
+        return from_grid(self.comm, self.shape.graded_grid(first, size))
 
     def fixed(self, size: float | None, degree: int) -> Domain:
-        size = size or max(self.shape.lengths) / (200, 40, 16)[self.dimension - 1]
+        size = size or max(self.shape.lengths) / _FIXED_CELLS[self.dimension]
         cubes = math.prod(map(float, self.shape.regular_counts(size)))
         check_fits(self.comm, math.factorial(self.dimension) * cubes, self.dimension, degree)
-        return importing.from_grid(self.comm, self.shape.regular_grid(size))
+        return from_grid(self.comm, self.shape.regular_grid(size))
 
 
 @dataclass(frozen=True)
 class MeshPart(Part):
+    """A piece of a user's mesh, which is only ever refined."""
+
     domain: Callable[[], Domain]
 
     def sketch(self) -> Domain:
         return self.domain()
 
     def coarse(self, first: float, size: float) -> Domain:
-        return refine_to(self.domain(), 1.5 * size, at_leaks=4 * first)
+        return refine_to(self.domain(), _SLACK * size, at_leaks=_SLACK_AT_LEAKS * first)
 
     def fixed(self, size: float | None, degree: int) -> Domain:
         check_fits(self.comm, self.domain().cell_count, self.dimension, degree)
         if size is None:
             return self.domain()
         self._check_size(size, degree)
-        return refine_to(self.domain(), 1.5 * size)
+        return refine_to(self.domain(), _SLACK * size)
 
 
 @dataclass(frozen=True)
 class OutlinePart(Part):
+    """A polygon of a map, meshed by Gmsh."""
+
     polygon: Any
     """In kilometres, and on rank 0 only."""
     zones: Mapping[str, Any]
@@ -127,22 +139,21 @@ class OutlinePart(Part):
             plot = files.Plot(self.polygon, self.zones)
             return files.outline_sketch(plot, self.regions, self.refuge.scale)
 
-        return importing.from_triangulation(
-            self.comm, make, Refuge(file=self.refuge.file), Carried(self.carried.habitats)
-        )
+        untagged = Refuge(file=self.refuge.file)
+        return from_triangulation(self.comm, make, untagged, Carried(self.carried.habitats))
 
     def coarse(self, first: float, size: float) -> Domain:
         (domain,) = _meshed([self], [min(size, self._coarsest)])
-        return refine_to(domain, math.inf, at_leaks=4 * first)
+        return refine_to(domain, math.inf, at_leaks=_SLACK_AT_LEAKS * first)
 
     def fixed(self, size: float | None, degree: int) -> Domain:
-        size = size or math.sqrt(self.measure) / 40
+        size = size or math.sqrt(self.measure) / _FIXED_CELLS[2]
         self._check_size(size, degree)
         return _meshed([self], [size])[0]
 
     @property
     def _coarsest(self) -> float:
-        return math.sqrt(self.measure) / 5
+        return math.sqrt(self.measure) / _FEWEST_CELLS
 
 
 def plain_meshes(parts: Sequence[Part], size: float | None = None) -> list[Domain]:
@@ -156,22 +167,18 @@ def plain_meshes(parts: Sequence[Part], size: float | None = None) -> list[Domai
 
 
 def _meshed(parts: Sequence[OutlinePart], sizes: Sequence[float]) -> list[Domain]:
+    """Gmsh meshes all the parts in one run, when rank 0 asks for the first."""
     first, scale = parts[0], parts[0].refuge.scale
 
-    @cache
-    def meshes() -> list[Triangulation]:
+    def meshes() -> Iterator[Triangulation]:
         plots = [
             files.Plot(part.polygon, part.zones, size / scale, part.deviation / scale)
             for part, size in zip(parts, sizes, strict=True)
         ]
-        return files.outline_meshes(plots, first.regions, scale)
+        yield from files.outline_meshes(plots, first.regions, scale)
 
-    def domain(index: int) -> Domain:
-        return importing.from_triangulation(
-            first.comm, lambda: meshes()[index], first.refuge, first.carried
-        )
-
-    return [domain(index) for index in range(len(parts))]
+    make = partial(next, meshes())
+    return [from_triangulation(first.comm, make, first.refuge, first.carried) for _ in parts]
 
 
 @dataclass(frozen=True)
@@ -182,14 +189,10 @@ class NetworkPart(Part):
     shape: Shape | None = None
     """Of a plain block of sites."""
 
-    def sketch(self) -> Domain:
+    def sketch(self, *_: Any, **__: Any) -> Domain:
         raise KeyedError("this needs a mesh, and a lattice or a network has none.", "refuge")
 
-    def coarse(self, first: float, size: float) -> Domain:
-        return self.sketch()
-
-    def fixed(self, size: float | None, degree: int) -> Domain:
-        return self.sketch()
+    coarse = fixed = sketch
 
     def probe(self) -> tuple[Patches, Floats]:
         return self.patches, CENTRE
@@ -208,17 +211,11 @@ class Tags:
     cells: int | None = None
     """The number of cells in a mesh file."""
 
-    @classmethod
-    def of(cls, mesh: Triangulation) -> "Tags":
-        boundaries, regions = (
-            tuple(group.label for group in groups if group.label is not None)
-            for groups in (mesh.boundaries, mesh.regions)
-        )
-        return cls(boundaries, regions, tuple(mesh.fields), mesh.source_cells or len(mesh.cells))
-
 
 @dataclass(frozen=True)
 class Layout:
+    """A refuge, read and taken apart."""
+
     parts: tuple[Part, ...]
     """Largest first."""
     tags: Tags = Tags()
@@ -236,17 +233,19 @@ class Layout:
 
     @property
     def dimension(self) -> int:
+        """That of every part."""
         return self.parts[0].dimension
 
     @property
     def measure(self) -> float:
+        """The length, area or volume of all the parts."""
         return math.fsum(part.measure for part in self.parts)
 
 
 def lay_out(comm: Comm, refuge: Refuge, carried: Carried) -> Layout:
     """Read the refuge, and find its parts."""
     if refuge.mesh is not None:
-        return Layout(_split(importing.from_dolfinx(comm, refuge, carried), refuge))
+        return Layout(_split(from_dolfinx(comm, refuge, carried), refuge))
     if refuge.file is not None and not files.is_map(refuge.file):
         return _of_mesh_file(comm, refuge, refuge.file, carried)
     if refuge.file is not None:
@@ -264,9 +263,17 @@ def _absorbs_all_round(refuge: Refuge) -> bool:
 
 def _of_mesh_file(comm: Comm, refuge: Refuge, path: Path, carried: Carried) -> Layout:
     read = cache(lambda: files.read_mesh_file(refuge, path))
-    domain = importing.from_triangulation(comm, read, refuge, carried)
-    warnings, dropped = on_root(comm, lambda: (read().warnings, tuple(read().dropped)))
-    tags = on_root(comm, lambda: Tags.of(read()))
+    domain = from_triangulation(comm, read, refuge, carried)
+
+    def facts(mesh: Triangulation) -> tuple[Tags, tuple[str, ...], tuple[float, ...]]:
+        boundaries, regions = (
+            tuple(group.label for group in groups if group.label is not None)
+            for groups in (mesh.boundaries, mesh.regions)
+        )
+        tags = Tags(boundaries, regions, tuple(mesh.fields), mesh.source_cells or len(mesh.cells))
+        return tags, mesh.warnings, tuple(mesh.dropped)
+
+    tags, warnings, dropped = on_root(comm, lambda: facts(read()))
     return Layout(_split(domain, refuge), tags, warnings, dropped=dropped)
 
 
@@ -326,14 +333,15 @@ def _split(domain: Domain, refuge: Refuge) -> tuple[Part, ...]:
     flat = domain.skeleton.geometry.dim == d and _absorbs_all_round(refuge)
     whole = replace(domain, data={k: v for k, v in domain.data.items() if k != PART})
 
-    def piece(label: int) -> Callable[[], Domain]:
-        return cache(lambda: whole if count == 1 else _only(whole, labels == label))
+    @cache
+    def piece(label: int) -> Domain:
+        if count == 1:
+            return whole
+        (cells, points), kept = whole.numbered(), labels == label
+        data = {name: values[kept] for name, values in whole.data.items()}
+        return spread(comm, cells[kept], points, whole.edges[kept], data)
 
     order = np.argsort(-measures, kind="stable").tolist()
-    return tuple(MeshPart(comm, d, float(measures[i]), flat, piece(i), number=i) for i in order)
-
-
-def _only(domain: Domain, kept: np.ndarray) -> Domain:
-    cells, points = domain.numbered()
-    data = {name: values[kept] for name, values in domain.data.items()}
-    return spread(domain.comm, cells[kept], points, domain.edges[kept], data)
+    return tuple(
+        MeshPart(comm, d, float(measures[i]), flat, partial(piece, i), number=i) for i in order
+    )

@@ -5,8 +5,8 @@ import numpy as np
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.parallel import Comm, largest, ownership, sent, smallest, total
 
-_BITS = 18
-_SAMPLES = 256
+_BITS = 18  # for each axis, so that three fit in one integer
+_SAMPLES = 256  # for each rank, from which the curve is cut evenly to about a percent
 
 
 def dealt_by_position(comm: Comm, places: Floats, sort: bool) -> Ints:

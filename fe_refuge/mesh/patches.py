@@ -24,6 +24,7 @@ class Patches:
 
     @property
     def share(self) -> slice:
+        """The patches that this rank owns."""
         return even_share(self.comm, len(self.network.sizes))
 
     @cached_property
@@ -40,16 +41,14 @@ class Patches:
         return known[self.share, None]
 
     def values(self, name: str, _: Floats) -> Floats:
+        """A column of the table of patches, in the same way."""
         return self.network.columns[name][self.share, None, None]
 
     def conductances(self, diffusion: Value) -> tuple[sparse.csr_array, Floats]:
         """D × rate for each link both ways, with the mean D of its ends, and for each leak."""
         network, count = self.network, len(self.network.sizes)
-        local = (
-            np.concatenate(self.comm.allgather(np.ravel(diffusion)))
-            if np.ndim(diffusion)
-            else np.full(count, diffusion)
-        )
+        own = np.broadcast_to(np.ravel(diffusion), len(network.sizes[self.share]))
+        local = np.concatenate(self.comm.allgather(own))
         values = network.rates * local[network.links].mean(axis=1)
         one_way = sparse.csr_array((values, tuple(network.links.T)), shape=(count, count))
         return one_way + one_way.T, network.leaks * local

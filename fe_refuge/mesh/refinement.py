@@ -8,23 +8,13 @@ from fe_refuge.mesh.periodic import keys_on_seams
 from fe_refuge.mesh.versions import Mesh, geometry_nodes, split_edges
 from fe_refuge.refuge.edges import CLOSED
 from fe_refuge.refuge.geometry import EDGES
-from fe_refuge.refuge.shapes import Grid
 from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.parallel import ownership, total
 
 
 def refine(domain: Domain, marked: Flags) -> Domain:
     """Halve every edge of the `marked` cells, and deal the cells out anew."""
-    d = domain.dimension
-    topology = domain.skeleton.topology
-    topology.create_entities(1)
-    topology.create_connectivity(d, 1)
-    cell_edges = topology.connectivity(d, 1).array.reshape(-1, len(EDGES[d]))
-    chosen = np.unique(cell_edges[marked])
-    finer, parents = split_edges(domain.skeleton, chosen)
-    if domain.grid and any(domain.grid.shape.periodic):
-        finer, parents = _match_seams(domain, domain.grid, cell_edges, chosen, finer, parents)
-
+    finer, parents = _split(domain, marked)
     cells, points = numbered(finer)
     corners = finer.geometry.x[:, : points.shape[1]][geometry_nodes(finer)]
     # Ordered by place, a cell's corners (and so its quadrature) are the same on any ranks.
@@ -59,18 +49,22 @@ def _inherit_edges(edges: Floats, inside: Floats) -> Floats:
     return np.where(in_facet, edges[:, None, :], CLOSED).min(axis=2)
 
 
-def _match_seams(
-    domain: Domain, grid: Grid, cell_edges: Ints, chosen: Ints, finer: Mesh, parents: Ints
-) -> tuple[Mesh, Ints]:
-    """Split more edges until opposite periodic faces are cut alike."""
-    middles = simplex.nodes(domain.dimension, 2)[domain.dimension + 1 :] @ domain.corners
-    on_seam, keys = keys_on_seams(grid, middles.reshape(-1, domain.dimension))
+def _split(domain: Domain, marked: Flags) -> tuple[Mesh, Ints]:
+    """The finer skeleton and each cell's parent, with opposite periodic faces cut alike."""
+    d, grid, topology = domain.dimension, domain.grid, domain.skeleton.topology
+    topology.create_entities(1)
+    topology.create_connectivity(d, 1)
+    cell_edges = topology.connectivity(d, 1).array.reshape(-1, len(EDGES[d]))
+    chosen = np.unique(cell_edges[marked])
+    if grid is None or not any(grid.shape.periodic):
+        return split_edges(domain.skeleton, chosen)
+    middles = simplex.nodes(d, 2)[d + 1 :] @ domain.corners
+    on_seam, keys = keys_on_seams(grid, middles.reshape(-1, d))
     seam_edges = cell_edges.ravel()[on_seam]
     while True:
-        _, made = keys_on_seams(grid, finer.geometry.x[:, : domain.dimension])
-        twins = seam_edges[np.isin(keys, np.concatenate(domain.comm.allgather(made)))]
-        missing = np.setdiff1d(twins, chosen)
-        if not total(domain.comm, len(missing)):
-            return finer, parents
-        chosen = np.union1d(chosen, missing)
         finer, parents = split_edges(domain.skeleton, chosen)
+        _, made = keys_on_seams(grid, finer.geometry.x[:, :d])
+        twins = seam_edges[np.isin(keys, np.concatenate(domain.comm.allgather(made)))]
+        if not total(domain.comm, len(np.setdiff1d(twins, chosen))):
+            return finer, parents
+        chosen = np.union1d(chosen, twins)

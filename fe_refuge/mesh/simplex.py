@@ -14,9 +14,8 @@ CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 @cache
 def _element(dimension: int, degree: int) -> Any:
     cell = basix.CellType[CELL_NAMES[dimension]]
-    return basix.create_element(
-        basix.ElementFamily.P, cell, degree, basix.LagrangeVariant.gll_warped
-    )
+    variant = basix.LagrangeVariant.gll_warped
+    return basix.create_element(basix.ElementFamily.P, cell, degree, variant)
 
 
 def _barycentric(points: Floats) -> Floats:
@@ -55,9 +54,7 @@ def gradients(degree: int, points: Floats) -> Floats:
 @cache
 def quadrature(dimension: int, degree: int) -> tuple[Floats, Floats]:
     """Points and positive weights that integrate polynomials of `degree`."""
-    kind = (
-        basix.QuadratureType.gauss_jacobi if dimension == 1 else basix.QuadratureType.xiao_gimbutas
-    )
+    kind = basix.QuadratureType["gauss_jacobi" if dimension == 1 else "xiao_gimbutas"]
     points, weights = basix.make_quadrature(basix.CellType[CELL_NAMES[dimension]], degree, kind)
     return _barycentric(points), weights
 

@@ -17,11 +17,12 @@ from fe_refuge.refuge.edges import CLOSED
 from fe_refuge.support.arrays import Flags
 from fe_refuge.support.parallel import Comm, total
 
-# The peak memory of a solve for each cell, by dimension and degree, rounded up.
+# For each cell, by dimension and degree, rounded up.
 _BYTES = {1: (2e3, 8e3, 12e3), 2: (1.5e3, 10e3, 24e3), 3: (1e3, 16e3, 60e3)}
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # Refinement by rule of thumb stops here, and leaves the rest to the error estimates.
 GUESSWORK_CELLS = {1: 4000, 2: 20_000, 3: 10_000}
+_MOST_HALVINGS = 40  # after which a cell nears the rounding errors of its corners
 
 
 def memory(comm: Comm) -> float:
@@ -35,6 +36,7 @@ def memory(comm: Comm) -> float:
 
 
 def bytes_needed(cells: float, dimension: int, degree: int) -> float:
+    """The peak memory of a solve on such a mesh."""
     return cells * _BYTES[dimension][degree - 1]
 
 
@@ -54,7 +56,7 @@ def refine_while(
     domain: Domain, too_coarse: Callable[[Domain], Flags], most_cells: float = math.inf
 ) -> Domain:
     """Refine the cells that are `too_coarse`, until none is or `most_cells` would be passed."""
-    for _ in range(40):
+    for _ in range(_MOST_HALVINGS):
         marked = too_coarse(domain)
         count = total(domain.comm, marked.sum())
         if not count or domain.cell_count + count * 2**domain.dimension > most_cells:

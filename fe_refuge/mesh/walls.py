@@ -15,32 +15,29 @@ from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.indices import row_keys
 from fe_refuge.support.parallel import largest, ownership
 
-_MOST_CUTS = 8
+_MOST_CUTS = 8  # of the edge of a curved facet, which bounds the number of walls
 
 
 def flat_domains(parts: Sequence[Part], spacing: float) -> list[Domain]:
-    """A mesh of each part, but for mere specks. The parts come largest first."""
+    """A mesh of each part, but for specks under a quarter of a site. The largest comes first."""
     d = parts[0].dimension
     kept = [parts[0], *(each for each in parts[1:] if (4 * each.measure) ** (1 / d) > spacing)]
-    return [_flat(domain) for domain in plain_meshes(kept)]
-
-
-def walls_of(domains: Sequence[Domain], spacing: float) -> Walls:
-    """Whole on every rank."""
-    pieces = [piece for domain in domains for piece in _pieces(domain, spacing)]
-    gathered = [piece for each in domains[0].comm.allgather(pieces) for piece in each]
-    return Walls(*map(np.concatenate, zip(*gathered, strict=True)))
-
-
-def _flat(domain: Domain) -> Domain:
-    if domain.skeleton.geometry.dim != domain.dimension:
-        kind = "a line that leaves the x axis" if domain.dimension == 1 else "a surface in space"
+    domains = plain_meshes(kept)
+    if domains[0].skeleton.geometry.dim != d:
+        kind = "a line that leaves the x axis" if d == 1 else "a surface in space"
         raise KeyedError(
             f"a square lattice cannot follow {kind}. Remove the spacing, or give the sites as "
             'shape = "network".',
             KEY,
         )
-    return domain
+    return domains
+
+
+def walls_of(domains: Sequence[Domain], spacing: float) -> Walls:
+    """The outer facets of `domains`, and the inner ones that leak, whole on every rank."""
+    pieces = [piece for domain in domains for piece in _pieces(domain, spacing)]
+    gathered = [piece for each in domains[0].comm.allgather(pieces) for piece in each]
+    return Walls(*map(np.concatenate, zip(*gathered, strict=True)))
 
 
 def _pieces(domain: Domain, spacing: float) -> list[tuple[Floats, Floats, Flags]]:

@@ -1,4 +1,9 @@
-"""Expressions as functions of arrays: by NumPy at first, and by a C loop once that pays."""
+"""Expressions as functions of arrays: by NumPy at first, and by a C loop once that pays.
+
+For the gradient of `allee`, NumPy takes 15 ns a point at best, C 3 ns, and Numba 2 ns. But Numba
+needs 0.5 s to start from its cache and 1.1 s for a new model, where C needs 0.02 s and 0.12 s.
+Solves of 2 to 8 s of CPU were 12 to 13% slower with Numba, and 12 to 35% with NumPy alone.
+"""
 
 import ctypes
 import hashlib
@@ -16,8 +21,7 @@ from fe_refuge.model.symbols import Expr
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.cache import cache_folder
 
-# After so many evaluations, NumPy has spent about what compiling costs.
-_COMPILE_AFTER = 3e6
+_COMPILE_AFTER = 3e6  # evaluations, on which NumPy has spent about what compiling costs
 _HIGHEST_POWER = 12  # that is written out as a product, which the compiler can vectorise
 _COMPILER = "cc -O3 -freciprocal-math -shared -fPIC -xc - -o"
 _TIME_OUT = 60  # after which it is taken to hang, and NumPy goes on

@@ -1,6 +1,7 @@
 """The mean time to pass through a network of metastable states."""
 
 from collections.abc import Callable, Iterable
+from functools import reduce
 
 import numpy as np
 
@@ -28,9 +29,7 @@ def passage(
     waits = dict.fromkeys(rates, 0.0)
     for state in [each for each in rates if each != start]:
         onward = rates.pop(state)
-        leaving = -np.inf
-        for rate in onward.values():
-            leaving = add(leaving, rate)
+        leaving = reduce(add, onward.values(), -np.inf)
         for source, row in rates.items():
             if state in row:
                 share = row.pop(state) - leaving

@@ -159,9 +159,9 @@ def _crossed(barriers: Barriers, candidate: Candidate, method: Method) -> Step:
     if barriers.simple:
         return step
     assert step.instanton is not None
-    path = step.instanton.path
-    target = destination(barriers.thickened, barriers.landscape, path.basis @ path.curve.q[-1, -1])
-    if not isinstance(target, int) or target == step.source:
+    path, known = step.instanton.path, barriers.landscape.states
+    target = destination(barriers.thickened, list(known), path.basis @ path.curve.q[-1, -1])
+    if target >= len(known) or target == step.source:
         raise ConvergenceError("The path over the barrier leads to no known state.")
     return replace(step, target=target)
 

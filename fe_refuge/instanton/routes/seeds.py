@@ -1,7 +1,7 @@
 """First guesses where there may be several paths.
 
 Over a barrier, that is a relaxation run backward and then a collapse: with additive noise,
-the instanton itself.
+the instanton itself, Eq. (71). The constants set only how near to it Newton's method starts.
 """
 
 import numpy as np
@@ -24,20 +24,33 @@ from fe_refuge.support.errors import ConvergenceError
 
 type Seed = tuple[Goal, Path]
 
+_AT_REST = 1e-6  # of the range of densities, in a step of the flow
+# A straight way is sampled evenly in the log-odds of its share, up to a gap around the peak,
+# where time diverges, and then at so many points in a geometric series.
+_FIRST_LOG_ODDS, _LOG_ODDS_STEP, _GAP, _POINTS_BEYOND = -6.5, 0.4, 0.02, 10
+# An element spans so many steps of the flow. A front takes many short ones, which a first guess
+# can do without, so beyond the second number of steps the span grows by the power.
+_STEPS_AN_ELEMENT, _MANY_STEPS, _THINNING = 2.5, 80, 0.6
+_LEAST_NOISE = 0.01  # of its peak, so that the momentum stays finite where nobody lives
+_LAGS = np.linspace(-1, 1, 5)  # between which a staggered path is interpolated
+_LEAST_SHARE, _MOST_FIELDS = 0.01, 25  # of the singular vectors that start the basis
+_MASS_ALONE = 1e4  # times the rate: with this shift, a solver inverts the mass matrix alone
+_ROUGHLY = 1e-3  # the tolerance of that solver
+
 
 def through_nucleus(
     H: Hamiltonian, nucleus: Nucleus, start: Floats, other: Floats, reach: float
 ) -> Seed:
     """From `start` over `nucleus`, and on toward `other` by `reach` times the way up."""
     saddle, pause = nucleus.density, 1 / nucleus.modes.rates[0]
-    step = perturbation(H, nucleus, (start, other))
+    step = perturbation(H, nucleus, [start, other])
     step *= np.sign(H.population(start - saddle))
     climb = relaxation(H, saddle + step)[::-1]
-    far = min(reach * H.norm(start - saddle), reach / (reach + 0.5) * H.norm(other - saddle))
+    far = _overshoot(reach, H.norm(start - saddle), H.norm(other - saddle))
     fall = []
     for moment in flow(H, saddle - step):
         fall.append(moment)
-        if H.norm(moment.density - saddle) > far or moment.change < 1e-6 * H.onsite.span:
+        if H.norm(moment.density - saddle) > far or moment.change < _AT_REST * H.onsite.span:
             break
     before = [-each.time - pause for each in climb]
     times = [2 * before[0] - before[1], *before, -pause, 0, pause, *(m.time + pause for m in fall)]
@@ -51,10 +64,10 @@ def straight(H: Hamiltonian, start: Floats, other: Floats, reach: float) -> Seed
     if peak is None:
         raise ConvergenceError("There is no barrier on the straight line between the two states.")
     ray = peak - start
-    beyond = min(reach, reach / (reach + 0.5) * (H.norm(other - start) / H.norm(ray) - 1))
-    gap = 0.02 * min(1.0, beyond)
-    odds = np.exp(np.arange(-6.5, -np.log(gap), 0.4))
-    shares = np.concatenate([odds / (1 + odds), 1 + np.geomspace(gap, beyond, 10)])
+    beyond = _overshoot(reach, 1.0, H.norm(other - start) / H.norm(ray) - 1)
+    gap = _GAP * min(1.0, beyond)
+    odds = np.exp(np.arange(_FIRST_LOG_ODDS, -np.log(gap), _LOG_ODDS_STEP))
+    shares = np.concatenate([odds / (1 + odds), 1 + np.geomspace(gap, beyond, _POINTS_BEYOND)])
     middles = (shares[1:] + shares[:-1]) / 2
     middles[len(odds) - 1] = 1 + gap
     pulls = [H.space.inner(ray, H.drift(start + each * ray)[0]) for each in middles]
@@ -63,20 +76,24 @@ def straight(H: Hamiltonian, start: Floats, other: Floats, reach: float) -> Seed
     return _seed(H, times - times[len(odds) - 1], start[:, None] + np.outer(ray, shares))
 
 
+def _overshoot(reach: float, up: float, down: float) -> float:
+    """`reach` times the way `up`, but well short of the stable state at the end of that `down`."""
+    return reach * min(up, down / (reach + 0.5))
+
+
 def _seed(H: Hamiltonian, times: Floats, states: Floats) -> Seed:
     """The columns of `states` climb until time 0, pushed by a momentum, and then fall freely."""
     space, kinetics = H.space, H.kinetics
-    # The flow takes many short steps to follow a front, which a first guess can do without.
-    grid = TimeGrid(graded(times, 2.5 * max(1, len(times) / 80) ** 0.6 * np.diff(times)))
+    steps = _STEPS_AN_ELEMENT * max(1, len(times) / _MANY_STEPS) ** _THINNING
+    grid = TimeGrid(graded(times, steps * np.diff(times)))
     mixing, nodes = CubicSpline(times, np.eye(len(times))), grid.times.ravel()
     density = space.values(states @ mixing(nodes).T)
     velocity = space.values(states @ mixing(nodes, 1).T * (nodes < 0))
     noise = np.abs(kinetics.noise(density))
-    momentum = 2 * velocity / (noise + 0.01 * space.peak(noise))
+    momentum = 2 * velocity / (noise + _LEAST_NOISE * space.peak(noise))
     if kinetics.model.jumps:  # exact on one site with steps of one: p = ln(deaths/births)
         momentum = np.arcsinh(momentum)
         density, momentum = density * np.exp(-momentum), np.expm1(momentum)
-
     goal = Goal(states[:, 0], states[:, -1])
     return goal, _compressed(H, goal, grid, density, momentum)
 
@@ -89,14 +106,12 @@ def staggered(H: Hamiltonian, goal: Goal, path: Path, delay: float) -> Path:
     space, curve = H.space, path.curve
     shape = space.values(leading_modes(H, goal.start, 2, tolerance=1e-4).shapes[:, 1])
     speed = np.linalg.norm(curve.grid.derivative(curve.q), axis=2).max() / curve.units[0]
-    lags = np.linspace(-1, 1, 5)
-    shares = CubicSpline(lags, np.eye(len(lags)))(shape / space.peak(shape))
+    shares = CubicSpline(_LAGS, np.eye(len(_LAGS)))(shape / space.peak(shape))
     values, times = space.values(path.basis), curve.grid.times.ravel()
     density, momentum = fields = np.zeros((2, len(values), len(times)))
-    for lag, share in zip(lags, shares.T, strict=True):
-        fields += share[:, None] * (
-            values @ np.swapaxes(curve.at(times + delay * lag / speed), 1, 2)
-        )
+    for lag, share in zip(_LAGS, shares.T, strict=True):
+        shifted = np.swapaxes(curve.at(times + delay * lag / speed), 1, 2)
+        fields += share[:, None] * (values @ shifted)
     return _compressed(H, goal, curve.grid, density, momentum)
 
 
@@ -104,22 +119,13 @@ def _compressed(
     H: Hamiltonian, goal: Goal, grid: TimeGrid, density: Floats, momentum: Floats
 ) -> Path:
     """The path through these values of Q and P, given as (points, times)."""
-    space = H.space
-    # With so large a shift, the solver inverts the mass matrix alone.
-    shift = 1e4 * H.onsite.rate
-    solver = LinearSolver(H.matrices, shift)
-    blocks = (density - density[:, :1], momentum)
-    fields = [solver.solve(space.load(_leading(H, each)), 1e-3) for each in blocks]
+    space, solver = H.space, LinearSolver(H.matrices, _MASS_ALONE * H.onsite.rate)
+    fields = []
+    for values in (density - density[:, :1], momentum):
+        sizes, turn = np.linalg.eigh(space.inner(values, values * space.weights[:, None]))
+        leading = turn[:, sizes > _LEAST_SHARE**2 * sizes[-1]][:, -_MOST_FIELDS:]
+        fields.append(solver.solve(space.load(values @ space.comm.bcast(leading)), _ROUGHLY))
     subspace = Subspace.spanning(H, *goal.fields, *fields)
-    weighted = subspace.values * space.weights[:, None]
-    q, p = (
-        space.inner(each, weighted).reshape(*grid.times.shape, -1) for each in (density, momentum)
-    )
+    weighted, shape = subspace.values * space.weights[:, None], (*grid.times.shape, -1)
+    q, p = (space.inner(each, weighted).reshape(shape) for each in (density, momentum))
     return Path(subspace.basis, Curve(grid, q, p))
-
-
-def _leading(H: Hamiltonian, values: Floats) -> Floats:
-    """The singular vectors of `values` that exceed a hundredth of the first."""
-    space = H.space
-    sizes, turn = np.linalg.eigh(space.inner(values, values * space.weights[:, None]))
-    return values @ space.comm.bcast(turn[:, sizes > 1e-4 * sizes[-1]][:, -25:])
