@@ -34,6 +34,7 @@ class Chain:
 
     @cached_property
     def outflows(self) -> Floats:
+        """e_i + s + Σ_j R_ji, the whole rate at which each state is left."""
         return self.exits + self.discount + self.rates.sum(axis=0)
 
     @property
@@ -42,7 +43,7 @@ class Chain:
         return len(reached(self.rates > 0, np.flatnonzero(self.exits))) == self.size
 
     def log_decay(self, logs: Floats) -> float:
-        """ln λ, where λ = Σ e x / Σ x."""
+        """ln λ, where λ = Σ e x / Σ x is the rate of extinction, Eq. (18)."""
         leaky = self.exits > 0
         return log_sum(logs[leaky] + np.log(self.exits[leaky])) - log_sum(logs)
 

@@ -8,6 +8,8 @@ from fe_refuge.stochastic.process import Process
 from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.errors import InputError
 
+_TRAPPED = "it can reach numbers from which no sequence of jumps leads to 0"
+
 
 def check_mortal(process: Process, start: Ints) -> None:
     """Refuse a process that, from the counts `start`, may go on for ever."""
@@ -40,7 +42,8 @@ def check_start(process: Process, start: Floats) -> None:
     check_mortal(process, fewest + more)
 
 
-def immortal(cause: str) -> InputError:
+def immortal(cause: str = _TRAPPED) -> InputError:
+    """The error for a population that may live for ever."""
     return InputError(
         f"The population may never die out, so its mean time is infinite: {cause}. Add a death "
         'of single individuals, such as "A -> 0", or a loss, or an absorbing boundary.'

@@ -13,7 +13,7 @@ from fe_refuge.support.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """Site i jumps from n to n + r at the rate W_r(n), and each individual may hop or be lost."""
+    """Eq. (13): a site jumps from n to n + r at the rate W_r(n). Individuals hop, or are lost."""
 
     kinetics: Kinetics
     capacities: Floats
@@ -104,6 +104,7 @@ class Process:
 
 
 def not_finite(count: int, capacity: float) -> InputError:
+    """The error for a rate that is undefined at a count which the population reaches."""
     return InputError(
         f"A rate of the model is not finite with {count} individuals on a site (q = "
         f"{count / capacity:.4g}), which chance can bring about. Write the rates so that they "

@@ -14,7 +14,7 @@ from fe_refuge.solver.critical import Critical
 from fe_refuge.solver.extinction import solve_part
 from fe_refuge.solver.fixed_points import noiseless_points
 from fe_refuge.solver.problem import Problem, problems_of
-from fe_refuge.stochastic.sampling.theory import Push, Theory
+from fe_refuge.stochastic.sampling.theory import Fluctuation, Theory
 from fe_refuge.support.arrays import TINY, Floats, Ints
 from fe_refuge.support.errors import ConvergenceError, RefugeError
 from fe_refuge.times.individuals import Individuals
@@ -59,25 +59,27 @@ def _theory(problem: Problem, sites: Ints, capacities: Floats) -> Theory:
         return int(np.argmin(distances)) if min(distances) < distances[-1] else EXTINCT
 
     @cache
-    def pushes() -> dict[tuple[int | None, int | None], Push]:
+    def fluctuations() -> dict[tuple[int | None, int | None], Fluctuation]:
         """Over the lowest saddle between two states, or along the instanton where there is none."""
-        found: dict[tuple[int | None, int | None], Push] = {}
+        found: dict[tuple[int | None, int | None], Fluctuation] = {}
         for saddle in sorted(landscape.saddles, key=lambda each: -each.nucleus.energy):
             ends = landscape.states[saddle.upper], landscape.states[saddle.lower]
             for source, target in (ends, ends[::-1]):
                 rise = saddle.nucleus.density - source
                 heart = np.argmax(np.abs(rise))
-                found[number(source), number(target)] = Push(
+                found[number(source), number(target)] = Fluctuation(
                     rise, rise[heart] / (target - source)[heart]
                 )
         if points.grows and len(sites) <= _INSTANTON_UP_TO and (step := _last_step(problem)):
             assert step.goal is not None and step.instanton is not None
-            found[number(step.goal.start), EXTINCT] = Push(_mean_momentum(step.instanton.path))
+            found[number(step.goal.start), EXTINCT] = Fluctuation(
+                _mean_momentum(step.instanton.path)
+            )
         return found
 
     counts = tuple(capacities * np.maximum(each, 0) for each in states)
     relaxations = tuple(1 / max(each, _NEGLIGIBLE * problem.onsite.rate) for each in rates)
-    return Theory(sites, counts, relaxations, pushes)
+    return Theory(sites, counts, relaxations, fluctuations)
 
 
 def _last_step(problem: Problem) -> Step | None:

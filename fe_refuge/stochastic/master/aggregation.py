@@ -15,6 +15,8 @@ _STRONG = 0.3
 
 @dataclass(frozen=True)
 class Grouping:
+    """A partition of the states of a chain, and the transitions between its groups."""
+
     groups: Ints
     """The group of each state."""
     slots: Ints

@@ -1,4 +1,4 @@
-"""The quasi-stationary distribution of a chain: A x = λ x with x ≥ 0 and the least λ."""
+"""The quasi-stationary distribution of a chain, Eq. (17): A x = λ x with x ≥ 0 and the least λ."""
 
 import logging
 
@@ -71,7 +71,7 @@ def converge(chain: Chain, logs: Floats) -> Floats:
     It cycles until no probability changes, relative to its own size, however small it is.
     """
     if not chain.exits.any():
-        raise immortal("it can reach numbers from which no sequence of jumps leads to 0")
+        raise immortal()
     logs = logs - log_sum(logs)
     for cycles, shifts in _ROUNDS:
         # The groups depend on x, so they are formed again as it improves.

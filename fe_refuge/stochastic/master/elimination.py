@@ -34,6 +34,7 @@ class Band:
 
     @property
     def work(self) -> int:
+        """About how many operations the elimination takes."""
         return len(self.places) * self.width**2
 
     def improve(self, chain: Chain, logs: Floats, shifts: int) -> Floats:

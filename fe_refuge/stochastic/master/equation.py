@@ -22,8 +22,8 @@ _ATTEMPTS = 12
 
 
 @dataclass(frozen=True)
-class Exact:
-    """The quasi-stationary distribution, whose total decays as exp(−t/T)."""
+class QuasiStationary:
+    """P(n, t) = π(n) exp(−t/T), Eq. (15): the quasi-stationary distribution π, and T."""
 
     log_mean_time: float
     """ln T."""
@@ -31,7 +31,7 @@ class Exact:
     """(states, sites) counts. The empty state is not among them."""
     probabilities: Floats
     truncation_error: float
-    """How far ln T moves under a tighter truncation, or the probability at the rim if more."""
+    """How far ln T moves under a tighter truncation, or its boundary's probability if more."""
 
     @property
     def state_count(self) -> int:
@@ -44,11 +44,12 @@ class Exact:
 
     @property
     def mean_counts(self) -> Floats:
+        """⟨n_i⟩ = Σ n_i π(n)."""
         return self.probabilities @ self.states
 
 
-def solve_master(process: Process, density: Floats) -> Exact:
-    """T = 1/λ, where −λ is the leading eigenvalue of the master equation without the empty state.
+def solve_master(process: Process, density: Floats) -> QuasiStationary:
+    """T = 1/λ, where λ, the paper's Λ, is the least eigenvalue of Eq. (17).
 
     `density` is the established density on each site, or zero. The states are those that can be
     reached from there, with at least one individual on every site.
@@ -59,6 +60,7 @@ def solve_master(process: Process, density: Floats) -> Exact:
 
 
 def established_counts(process: Process, density: Floats) -> Ints:
+    """n_i = K_i q_i, with one individual at least on each site."""
     return np.maximum(process.counts(density), 1)
 
 
@@ -78,13 +80,13 @@ def deepen[T](solve: Callable[[float], tuple[T, float]], tolerance: float) -> T:
     )
 
 
-def _solve_within(process: Process, start: Ints, depth: float) -> tuple[Exact, float]:
+def _solve_within(process: Process, start: Ints, depth: float) -> tuple[QuasiStationary, float]:
     whole = truncate(process, start.astype(float), start, depth)
     logs = quasi_stationary(whole.chain, whole.guess)
     log_decay, probabilities = whole.chain.log_decay(logs), np.exp(logs)
-    error = float(probabilities[whole.rim].sum())
-    if whole.rim.any() and error <= _TOLERANCE:
+    error = float(probabilities[whole.boundary].sum())
+    if whole.boundary.any() and error <= _TOLERANCE:
         part = shrink(process, start.astype(float), whole, logs, CHECK_DEPTH * depth)
         check = part.chain.log_decay(quasi_stationary(part.chain, part.guess))
         error = max(error, abs(check - log_decay))
-    return Exact(-log_decay, whole.states, probabilities, error), error
+    return QuasiStationary(-log_decay, whole.states, probabilities, error), error

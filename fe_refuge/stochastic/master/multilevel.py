@@ -29,6 +29,7 @@ class Hierarchy:
 
     @classmethod
     def of(cls, chain: Chain, logs: Floats, shifts: int) -> "Hierarchy":
+        """The groupings that suit the distribution ln x = `logs`."""
         groupings = []
         while (band := Band.of(chain)).work > _DIRECT_WORK and band.width > 8:
             grouping = Grouping.of(chain, logs, _SPARED if shifts else 0)

@@ -13,7 +13,7 @@ from fe_refuge.stochastic.master.elimination import Band
 from fe_refuge.stochastic.master.equation import (
     CHECK_DEPTH,
     FIRST_DEPTH,
-    Exact,
+    QuasiStationary,
     deepen,
     established_counts,
     solve_master,
@@ -56,10 +56,10 @@ _STEPS_PER_WIDTH = 25
 
 
 @dataclass(frozen=True)
-class Fate:
+class Survival:
     """What becomes of a population from its start."""
 
-    exact: Exact
+    exact: QuasiStationary
     log_mean_time: float | None
     """ln of the mean time to extinction from the start, if it was asked for."""
     log_mean_time_error: float | None
@@ -74,8 +74,8 @@ class Fate:
 
 def solve_survival(
     process: Process, density: Floats, expected: Floats, horizon: float | None, with_mean: bool
-) -> Fate:
-    """Solve dx/dt = −A x from `expected[i]` individuals on site i.
+) -> Survival:
+    """Solve Eq. (13), dx/dt = −A x, from `expected[i]` individuals on site i.
 
     A fraction is rounded up or down at random, on each site independently. `density` is the
     established density, or zero.
@@ -85,11 +85,11 @@ def solve_survival(
     check_start(process, start)
     exact = solve_master(process, density)
 
-    def within(depth: float) -> tuple[Fate, float]:
+    def within(depth: float) -> tuple[Survival, float]:
         whole = truncate(process, start, heights, depth)
         part = shrink(process, start, whole, whole.guess, CHECK_DEPTH * depth)
-        return _fate(
-            exact, [whole, part] if whole.rim.any() else [whole], start, horizon, with_mean
+        return _survival(
+            exact, [whole, part] if whole.boundary.any() else [whole], start, horizon, with_mean
         )
 
     return deepen(within, TOLERANCE)
@@ -128,33 +128,33 @@ def _heights(process: Process, density: Floats, start: Floats) -> Ints:
     return np.maximum(established + np.rint(arrived), np.ceil(start)).astype(np.int64)
 
 
-def _fate(
-    exact: Exact,
+def _survival(
+    exact: QuasiStationary,
     truncations: list[Truncation],
     start: Floats,
     horizon: float | None,
     with_mean: bool,
-) -> tuple[Fate, float]:
+) -> tuple[Survival, float]:
     """The fate on the first truncation, and the larger of its errors by the tighter one."""
-    fate = Fate(exact, None, None, None, None, np.zeros(0), np.zeros(0))
+    found = Survival(exact, None, None, None, None, np.zeros(0), np.zeros(0))
     error, end = 0.0, horizon
     if with_mean or horizon is None:
-        means, rims = zip(*(_log_mean(each, start) for each in truncations), strict=True)
-        error = max(float(np.ptp(means)), rims[0], _SOLVER_ERROR)
+        means, on_boundary = zip(*(_log_mean(each, start) for each in truncations), strict=True)
+        error = max(float(np.ptp(means)), on_boundary[0], _SOLVER_ERROR)
         if with_mean:
-            fate = replace(fate, log_mean_time=means[0], log_mean_time_error=error)
+            found = replace(found, log_mean_time=means[0], log_mean_time_error=error)
         if horizon is None and means[0] + math.log(_MEAN_TIMES) < np.log(np.finfo(float).max):
             end = _MEAN_TIMES * math.exp(means[0])
     if end is None or error > TOLERANCE:
-        return fate, error
+        return found, error
     times = np.linspace(0, end, _POINTS)
     logs, own = _log_extinct(truncations[0], start, times)
-    fate = replace(fate, times=times, survival=np.minimum.accumulate(0.0 - np.expm1(logs)))
+    found = replace(found, times=times, survival=np.minimum.accumulate(0.0 - np.expm1(logs)))
     if horizon is None:
-        return fate, error
+        return found, error
     checks = [_log_extinct(each, start, times[-1:])[0][0] for each in truncations[1:]]
     own += float(np.ptp([logs[-1], *checks]))
-    return replace(fate, log_probability=float(logs[-1]), probability_error=own), max(error, own)
+    return replace(found, log_probability=float(logs[-1]), probability_error=own), max(error, own)
 
 
 def _log_weights(states: Ints, start: Floats) -> Floats:
@@ -168,12 +168,12 @@ def _log_weights(states: Ints, start: Floats) -> Floats:
 def _mortal_chain(truncation: Truncation) -> Chain:
     chain = truncation.chain
     if not chain.drains:
-        raise immortal("it can reach numbers from which no sequence of jumps leads to 0")
+        raise immortal()
     return chain
 
 
 def _log_mean(truncation: Truncation, start: Floats) -> tuple[float, float]:
-    """ln T, and the share of that time spent at the rim.
+    """ln T, and the share of that time spent on the boundary of the truncation.
 
     1/T is the stationary rate of extinctions if the population starts anew after each.
     """
@@ -181,7 +181,7 @@ def _log_mean(truncation: Truncation, start: Floats) -> tuple[float, float]:
     alive = log_sum(weights)
     chain = replace(_mortal_chain(truncation), restart=weights - alive)
     logs = converge(chain, truncation.guess)
-    return alive - chain.log_decay(logs), float(np.exp(logs[truncation.rim]).sum())
+    return alive - chain.log_decay(logs), float(np.exp(logs[truncation.boundary]).sum())
 
 
 def _log_extinct(truncation: Truncation, start: Floats, times: Floats) -> tuple[Floats, float]:

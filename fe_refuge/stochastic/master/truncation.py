@@ -19,12 +19,12 @@ _STEEPEST = 3.0
 
 @dataclass(frozen=True)
 class Truncation:
-    """The master equation on some states. Jumps to any others are left out."""
+    """The master equation, Eq. (13), on some states. Jumps to any others are left out."""
 
     states: Ints
     """(states, sites) counts in lexical order, without the empty state."""
     chain: Chain
-    rim: Flags
+    boundary: Flags
     """The states from which a jump was left out."""
     costs: Floats
     """How far out each state lies: about −ln of the chance of such high counts."""
@@ -60,11 +60,13 @@ def shrink(
 
 
 def state_limit(process: Process) -> int:
+    """The most states whose transitions fit in memory."""
     kinds = process.sites * (len(process.steps) + 1) + process.moves.nnz
     return max(min(MAX_STATES, _MAX_TRANSITIONS // kinds), 1)
 
 
 def too_many(process: Process) -> InputError:
+    """The error for a process that needs more than `state_limit`."""
     return InputError(
         f"The master equation needs more than {state_limit(process):,} states, the limit for "
         f"{process.sites:,} site{'s' * (process.sites > 1)}. Lower `capacity` or the number of "
@@ -127,14 +129,14 @@ def _connect(
         raise too_many(process)
     strides = np.array([math.prod(shape[site + 1 :]) for site in range(process.sites)])
     codes, size = states @ strides, len(states)
-    exits, rim, entries = np.zeros(size), np.zeros(size, dtype=bool), []
+    exits, boundary, entries = np.zeros(size), np.zeros(size, dtype=bool), []
     for shift, rates in _transitions(process, states, strides):
         sources = np.flatnonzero(rates).astype(np.int32)
         wanted = codes[sources] + shift
         targets = np.minimum(np.searchsorted(codes, wanted), size - 1).astype(np.int32)
         found, dead = codes[targets] == wanted, sources[wanted == 0]
         exits[dead] += rates[dead]
-        rim[sources[~found & (wanted != 0)]] = True
+        boundary[sources[~found & (wanted != 0)]] = True
         entries.append((rates[sources[found]], targets[found], sources[found]))
     data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     matrix = sparse.csr_array((data, (rows, columns)), (size, size))
@@ -142,7 +144,7 @@ def _connect(
     kept = np.sort(reached(matrix.T, origins))
     _check_finite(process, states[kept])
     chain = Chain(matrix, exits).within(kept)
-    return Truncation(states[kept], chain, rim[kept], costs[kept], guess[kept])
+    return Truncation(states[kept], chain, boundary[kept], costs[kept], guess[kept])
 
 
 def _transitions(process: Process, states: Ints, strides: Ints) -> Iterator[tuple[int, Floats]]:

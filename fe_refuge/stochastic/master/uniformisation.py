@@ -30,11 +30,6 @@ _FACTORS = np.array([1.0, _UNIT**-1, _UNIT**-2, 0.0])
 """What a value is worth beside one whose power is higher by 0, 1, 2 or more."""
 
 
-def mean_steps(chain: Chain, time: float) -> float:
-    """Λt."""
-    return _MARGIN * float(chain.outflows.max()) * time
-
-
 def uniformised(
     chain: Chain, start: Floats, times: Floats, most_steps: int
 ) -> tuple[Floats, float] | None:
@@ -42,7 +37,8 @@ def uniformised(
 
     None if that takes more than `most_steps`.
     """
-    pace, mean = mean_steps(chain, 1.0), mean_steps(chain, float(times[-1]))
+    pace = _MARGIN * float(chain.outflows.max())  # Λ
+    mean = pace * float(times[-1])
     if mean > most_steps:
         return None
     log_means = np.log(pace) + np.log(times)

@@ -17,6 +17,7 @@ class Budget:
         return max(self.events - self.spent, 0)
 
     def spend(self, events: int) -> None:
+        """Count `events`, and raise Exhausted if none are left."""
         self.spent += events
         if not self.left:
             raise Exhausted

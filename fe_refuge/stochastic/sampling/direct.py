@@ -17,6 +17,8 @@ _GROWTH = 3  # the most by which a round multiplies the runs, since its plan res
 
 @dataclass(frozen=True, eq=False)
 class Direct:
+    """Direct runs, and the estimates that they give."""
+
     whole: Simulated
     """The runs that were followed to their end, as far as the budget went."""
     dated: Simulated
@@ -31,6 +33,7 @@ class Direct:
 
     @property
     def settled(self) -> int:
+        """How many runs lasted for `settling`."""
         return int(np.sum(self.whole.times >= (self.settling or 0)))
 
     @property
@@ -51,6 +54,7 @@ class Direct:
 
     @property
     def mean_time(self) -> Logarithm | None:
+        """ln T, if the runs give it."""
         mean, error = self.whole.mean_time, self.standard_error
         if not (self.gives_mean and mean and error is not None):
             return None
@@ -64,10 +68,12 @@ class Direct:
 
     @property
     def deaths(self) -> int:
+        """How many of the `known` runs died out by the horizon."""
         return int(self.known.dead_by(np.array(self.horizon or 0.0)))
 
     @property
     def probability(self) -> Logarithm | None:
+        """ln of the chance of extinction by the horizon, if a run died by then."""
         if self.horizon is None or not self.deaths:
             return None
         runs = self.known.runs
@@ -78,6 +84,7 @@ class Direct:
 
     @property
     def estimate(self) -> Estimate:
+        """Both values, with the survival curve as far as every run was followed."""
         runs = self.known if self.known.runs else self.whole
         times = curve_times(self.horizon, self.mean_time)
         times = times[times <= runs.followed]

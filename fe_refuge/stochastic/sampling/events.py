@@ -70,6 +70,7 @@ class Engine:
 
 
 def untilted(tables: Tables) -> Tilt:
+    """The tilt with p = 0, under which runs follow the true process."""
     sites = len(tables.firsts)
     shapes = (sites, sites, (sites, len(tables.steps)), len(tables.hops), sites, 2 * sites, sites)
     tilt = Tilt(*(np.zeros(shape) for shape in shapes))

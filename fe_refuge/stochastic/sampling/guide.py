@@ -1,4 +1,4 @@
-"""The chance g(ξ) of getting through from each level of progress, learnt from the runs so far.
+"""The committor g(ξ), the chance of getting through from each level, fitted to the runs so far.
 
 With the rates W averaged over the states seen at a level, and δ the step that each event makes
 in ξ, the slope θ = d ln g/dξ obeys the backward equation
@@ -6,8 +6,8 @@ in ξ, the slope θ = d ln g/dξ obeys the backward equation
     H(θ) + H″(θ) θ′/2 = s,    H(θ) = Σ W (exp(θδ) − 1)
 
 This is the instanton's momentum, corrected for the noise of a few individuals on a site. The
-discount s is 0 unless the way must be gone by a date. The guide steers, and so it affects the
-cost of an estimate, but not its mean.
+discount s is 0 unless the way must be gone by a date. As the guiding function of the runs,
+g affects the cost of an estimate, but not its mean.
 """
 
 from typing import NamedTuple
@@ -32,6 +32,8 @@ _STRONGEST = 30.0  # the largest θδ
 
 
 class Guide(NamedTuple):
+    """ln g and its slope θ on levels of ξ, and how strongly they steer."""
+
     levels: Floats
     slopes: Floats
     """θ at each level. It is linear between them, and constant beyond."""
@@ -45,11 +47,11 @@ class Guide(NamedTuple):
     """A bound on |δ|."""
     step: float
     """The largest |δ| where the whole refuge changes alike. Nothing finer needs resolving."""
-    boldness: float
+    strength: float
     """The power to which g is taken, and of that again the share by which rates are tilted."""
 
 
-def blind(
+def flat(
     first: float, last: float, back: float, spread: float, widest: float, step: float
 ) -> Guide:
     """No guidance yet, on levels from `back` to `last` that lie closest round `first`.
@@ -67,11 +69,11 @@ def blind(
 
     behind = first - offsets(first - back)[::-1] if back < first else np.zeros(0)
     levels = np.concatenate([behind, [first], first + offsets(max(last - first, step / 2))])
-    flat = np.zeros(len(levels))
-    return Guide(levels, flat, flat, np.ones(len(levels), np.int64), 0.0, widest, step, 1.0)
+    zeros = np.zeros(len(levels))
+    return Guide(levels, zeros, zeros, np.ones(len(levels), np.int64), 0.0, widest, step, 1.0)
 
 
-def learnt(guide: Guide, moments: Floats, spread: float, walled: bool) -> Guide:
+def fitted(guide: Guide, moments: Floats, spread: float, walled: bool) -> Guide:
     """The guide for these `moments`. If it is `walled`, g vanishes at the lowest level."""
     levels, seen = guide.levels, moments[:, TIME] > 0
     if not seen.any():
@@ -79,10 +81,10 @@ def learnt(guide: Guide, moments: Floats, spread: float, walled: bool) -> Guide:
     means = moments[seen] / moments[seen, TIME, None]
     means = np.column_stack([np.interp(levels, levels[seen], each) for each in means.T])
     sizes = np.linspace(-guide.widest, guide.widest, _SIZES)
-    slopes = _slopes(levels, means, sizes, guide.discount, guide.step * walled) * guide.boldness
+    slopes = _slopes(levels, means, sizes, guide.discount, guide.step * walled) * guide.strength
     logs = np.append(0, np.cumsum(np.diff(levels) * (slopes[1:] + slopes[:-1]) / 2))
     value, drift, variance = np.transpose(
-        [_hamiltonian(slopes[i] * guide.boldness, row, sizes) for i, row in enumerate(means)]
+        [_hamiltonian(slopes[i] * guide.strength, row, sizes) for i, row in enumerate(means)]
     )
     # The last individuals go one by one, each at another tilt.
     longest = max(_STRIDE * spread, (levels[-1] - levels[0]) / _MOST_LOOKS)
@@ -125,7 +127,7 @@ def _slopes(levels: Floats, means: Floats, sizes: Floats, discount: float, wall:
 
 
 @compiled
-def consult(guide: Guide, value: float) -> tuple[int, float, float, float]:
+def interpolate(guide: Guide, value: float) -> tuple[int, float, float, float]:
     """The level below `value`, the share of the way to the next, θ and ln g."""
     levels, slopes = guide.levels, guide.slopes
     level = min(max(int(np.searchsorted(levels, value)) - 1, 0), len(levels) - 2)

@@ -8,7 +8,7 @@ import numpy as np
 from fe_refuge.stochastic.sampling.budget import Budget
 from fe_refuge.stochastic.sampling.events import Engine
 from fe_refuge.stochastic.sampling.start import drawn
-from fe_refuge.stochastic.sampling.trials import UNDER_WAY, Basins, Course, place_of
+from fe_refuge.stochastic.sampling.walks import UNDER_WAY, Basins, StoppingRule, place_of
 from fe_refuge.support.arrays import Floats, Ints
 
 # A state is long-lived if at most one of so many runs leaves it in so many relaxation times.
@@ -23,6 +23,8 @@ _TREND = 2.0  # times the variance of a step, beyond which that of a series show
 
 @dataclass(frozen=True, eq=False)
 class Metastable:
+    """A long-lived state, as short runs in it show it."""
+
     samples: Ints
     """Counts seen in it, a relaxation time apart."""
     relaxation: float
@@ -75,10 +77,10 @@ def basins_of(states: Sequence[Metastable], capacities: Floats) -> Basins:
     return Basins(probes, bounds)
 
 
-def landed(
+def settled_place(
     engine: Engine,
     counts: Ints,
-    course: Course,
+    rule: StoppingRule,
     random: np.random.Generator,
     budget: Budget,
 ) -> tuple[int, float]:
@@ -86,19 +88,19 @@ def landed(
 
     It may have turned back: the last few on a patch often recover.
     """
-    anywhere, products = course._replace(source=UNDER_WAY), np.empty(len(course.basins.probes))
-    time, place, step = 0.0, UNDER_WAY, course.settling
+    anywhere, products = rule._replace(source=UNDER_WAY), np.empty(len(rule.basins.probes))
+    time, place, step = 0.0, UNDER_WAY, rule.settling
     while place == UNDER_WAY:
         time, events = engine.advance(counts, time, time + step, budget.left, random)
         budget.spend(events)
-        place, step = place_of(anywhere, counts, np.inf, products), course.settling / SETTLING
+        place, step = place_of(anywhere, counts, np.inf, products), rule.settling / SETTLING
     return place, time
 
 
 def resting_place(
     engine: Engine,
     counts: Ints,
-    course: Course,
+    rule: StoppingRule,
     relaxation: float,
     random: np.random.Generator,
     budget: Budget,
@@ -108,10 +110,10 @@ def resting_place(
     The noiseless theory misses some, such as a patch that stays empty for want of immigrants.
     """
     counts, seen = counts.copy(), []
-    products = np.empty(len(course.basins.probes))
+    products = np.empty(len(rule.basins.probes))
     for _ in range(_PATIENCE):
-        back = course.progress.of(counts)[0] <= course.floor
-        if back or place_of(course, counts, np.inf, products) != UNDER_WAY:
+        back = rule.progress.of(counts)[0] <= rule.floor
+        if back or place_of(rule, counts, np.inf, products) != UNDER_WAY:
             return None
         budget.spend(engine.advance(counts, 0.0, relaxation, budget.left, random)[1])
         seen.append(counts.copy())

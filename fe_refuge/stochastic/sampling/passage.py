@@ -7,6 +7,7 @@ arrive have the chance of the way as their mean, whatever the guide, and replica
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,16 +16,16 @@ from fe_refuge.stochastic.sampling import guide as guides
 from fe_refuge.stochastic.sampling.budget import Budget
 from fe_refuge.stochastic.sampling.events import Engine, untilted
 from fe_refuge.stochastic.sampling.guide import Guide
-from fe_refuge.stochastic.sampling.metastable import Metastable, landed
+from fe_refuge.stochastic.sampling.metastable import Metastable, settled_place
 from fe_refuge.stochastic.sampling.start import drawn
-from fe_refuge.stochastic.sampling.trials import (
-    SOUND,
+from fe_refuge.stochastic.sampling.walks import (
+    NO_FAULT,
     UNDER_WAY,
-    Course,
+    StoppingRule,
     Walkers,
-    climb,
     excursions,
-    worths,
+    importances,
+    to_next_level,
 )
 from fe_refuge.support.arrays import Floats, Ints
 
@@ -51,9 +52,11 @@ class Replica:
 
 @dataclass(frozen=True, eq=False)
 class Passage:
+    """A transition from an origin to some ends, with the guide that steers its walkers."""
+
     origin: Metastable | Floats
     """A long-lived state, or the mean counts at the start."""
-    course: Course
+    rule: StoppingRule
     targets: tuple[int, ...]
     """The ends that this passage counts. Each end of a way is counted by one passage."""
     spread: float
@@ -68,12 +71,12 @@ class Passage:
         cls,
         engine: Engine,
         origin: Metastable | Floats,
-        course: Course,
+        rule: StoppingRule,
         targets: tuple[int, ...],
         ends: Floats,
     ) -> "Passage":
         """The first row of the mean counts `ends` is the aim. The others may lie behind."""
-        progress = course.progress
+        progress = rule.progress
         jump = np.abs(engine.process.steps).max()
         widest, step = jump * progress.steepest, jump * np.abs(progress.of(ends[0])[1]).max()
         last, *others = (progress.of(each)[0] for each in ends)
@@ -81,30 +84,30 @@ class Passage:
             values = [progress.of(each)[0] for each in origin.samples]
             back = first = float(np.mean(values))
             spread, mean = float(np.std(values)), origin.mean
-            course = course._replace(floor=first)
+            rule = rule._replace(floor=first)
         else:
             first, gradient = progress.of(origin)
             spread, mean = math.sqrt(gradient**2 @ origin), origin
             back = min([first - 6 * spread, *others])
         spread = max(spread, step / 2)
-        guide = guides.blind(first, last, back, spread, widest, step)
+        guide = guides.flat(first, last, back, spread, widest, step)
         # One state stands in for all levels, too briefly to count once they have been seen.
         moments, counts = np.zeros((len(guide.levels), guides.COLUMNS)), np.ceil(mean).astype(int)
         row = moments[np.searchsorted(guide.levels, first)]
         guides.observe(engine.tables, counts, progress.of(mean)[1], widest, row)
-        return cls(origin, course, targets, spread, guide, 0 * moments).taught(
-            moments * (1e-9 / row[guides.RATE])
-        )
+        blank = cls(origin, rule, targets, spread, guide, 0 * moments)
+        return blank.refitted(moments * (1e-9 / row[guides.RATE]))
 
-    def taught(self, moments: Floats | float) -> "Passage":
+    def refitted(self, moments: Floats | float) -> "Passage":
         """With the guide that these further `moments` give."""
         moments, walled = self.moments + moments, isinstance(self.origin, Metastable)
-        guide = guides.learnt(self.guide, moments, self.spread, walled)
+        guide = guides.fitted(self.guide, moments, self.spread, walled)
         return replace(self, moments=moments, guide=guide)
 
     @property
     def dated(self) -> bool:
-        return math.isfinite(self.course.until)
+        """Whether walkers count only if they arrive by the horizon."""
+        return math.isfinite(self.rule.until)
 
     @property
     def is_shallow(self) -> bool:
@@ -113,31 +116,35 @@ class Passage:
 
     def is_past_barrier(self, guide: Guide, value: float) -> bool:
         """Whether all that is left at this progress is a collapse, which few walkers can follow."""
-        left = guide.logs[-1] - guides.consult(guide, value)[3]
-        return isinstance(self.origin, Metastable) and guide.boldness > 0 and left < _CERTAIN
+        left = guide.logs[-1] - guides.interpolate(guide, value)[3]
+        return isinstance(self.origin, Metastable) and guide.strength > 0 and left < _CERTAIN
 
     def untilted(self) -> "Passage":
-        return replace(self, guide=self.guide._replace(discount=0.0, boldness=0.0)).taught(0.0)
+        """With the true rates and no guidance."""
+        return self._steered(discount=0.0, strength=0.0)
 
     def plain(self) -> "Passage":
+        """The same, for ends that are not rare."""
         return replace(self.untilted(), rare=False)
 
-    def gentler(self) -> "Passage":
+    def half_tilted(self) -> "Passage":
         """For a way with halts, such as a wait for immigrants, which a full tilt rushes through."""
-        return replace(self, guide=self.guide._replace(boldness=0.5)).taught(0.0)
+        return self._steered(strength=0.5)
 
-    def hurried(self) -> "Passage":
+    def discounted(self) -> "Passage":
         """Steered toward the ways that end by the date t, with the discount s that makes
         Chernoff's bound on their chance least: exp(st) × the mean of exp(−s × duration)."""
         assert not isinstance(self.origin, Metastable)
-        first, date = self.course.progress.of(self.origin)[0], self.course.until
+        first, date = self.rule.progress.of(self.origin)[0], self.rule.until
 
         def log_bound(passage: Passage) -> float:
             guide = passage.guide
-            return guides.consult(guide, first)[3] - guide.logs[-1] + guide.discount * date
+            return guides.interpolate(guide, first)[3] - guide.logs[-1] + guide.discount * date
 
-        options = (replace(self, guide=self.guide._replace(discount=s)) for s in _DISCOUNTS / date)
-        return min((each.taught(0.0) for each in options), key=log_bound)
+        return min((self._steered(discount=s) for s in _DISCOUNTS / date), key=log_bound)
+
+    def _steered(self, **settings: Any) -> "Passage":
+        return replace(self, guide=self.guide._replace(**settings)).refitted(0.0)
 
 
 def replica(
@@ -146,7 +153,7 @@ def replica(
     size: int,
     random: np.random.Generator,
     budget: Budget,
-    pilot: bool = False,
+    pilot: bool,
 ) -> Replica:
     """About `size` walkers at each level.
 
@@ -155,22 +162,22 @@ def replica(
     walkers, exposure = _launched(engine, passage, size, random, budget)
     ends: list[tuple[Ints, Floats, Floats]] = []
     moments, trail, kept = 0 * passage.moments, [], size
-    course, progress, levels = passage.course, passage.course.progress, passage.guide.levels
+    rule, progress, levels = passage.rule, passage.rule.progress, passage.guide.levels
     first = min(progress.of(each)[0] for each in walkers.counts)
     for goal in (*levels[:-1][levels[:-1] > first], math.inf):
         tries: list[tuple[np.ndarray, ...]] = []
         while not tries or (pilot and len(tries) < _TRIES and _arrivals(tries) < kept / 2):
-            guide = passage.taught(moments).guide if pilot else passage.guide
+            guide = passage.refitted(moments).guide if pilot else passage.guide
             # Those that have arrived count too, or the last stragglers would get all the effort.
             done = [logs + guide.logs[-1] - guide.discount * times for _, logs, times in ends]
-            total = log_sum(np.concatenate([worths(walkers, progress, guide), *done]))
-            aim = (walkers, goal, total, kept, course, guide)
-            tries.append(_climbed(engine, aim, random, budget, moments))
+            total = log_sum(np.concatenate([importances(walkers, progress, guide), *done]))
+            aim = (walkers, goal, total, kept, rule, guide)
+            tries.append(_through_level(engine, aim, random, budget, moments))
         counts, logs, times, places = (np.concatenate(each) for each in zip(*tries, strict=True))
         logs -= math.log(len(tries))
         counted, going = np.isin(places, passage.targets), places == UNDER_WAY
-        for each in np.flatnonzero(counted & (places >= 0) & (len(course.basins.bounds) > 1)):
-            places[each], later = landed(engine, counts[each], course, random, budget)
+        for each in np.flatnonzero(counted & (places >= 0) & (len(rule.basins.bounds) > 1)):
+            places[each], later = settled_place(engine, counts[each], rule, random, budget)
             times[each] += later
         ends.append((places[counted], logs[counted], times[counted]))
         walkers = Walkers(counts[going], logs[going], times[going])
@@ -181,7 +188,7 @@ def replica(
         if pilot:
             trail.append(walkers.counts[random.integers(len(walkers.logs))])
     places, logs, times = (np.concatenate(each) for each in zip(*ends, strict=True))
-    away = places != course.source
+    away = places != rule.source
     return Replica(places[away], logs[away], times[away], exposure, moments, trail)
 
 
@@ -202,23 +209,23 @@ def _launched(
     engine: Engine, passage: Passage, size: int, random: np.random.Generator, budget: Budget
 ) -> tuple[Walkers, float]:
     """The first walkers, and the exposure for which they stand."""
-    origin, course = passage.origin, passage.course
+    origin, rule = passage.origin, passage.rule
     if not isinstance(origin, Metastable):
         return Walkers(drawn(origin, random, size), np.zeros(size), np.zeros(size)), size
     # A cycle costs about a quarter of a walker's way, and its length scatters less than a weight.
     found = np.empty((size // 2, engine.process.sites), np.int64)
-    threshold = course.floor + _THRESHOLD * passage.spread
+    threshold = rule.floor + _THRESHOLD * passage.spread
 
     def walk(counts: Ints) -> tuple[float, int, float]:
         tables = engine.tables
-        where = (origin.samples, threshold, course, passage.guide, tables, untilted(tables))
+        where = (origin.samples, threshold, rule, passage.guide, tables, untilted(tables))
         return excursions(counts, *where, random, budget.left, found)
 
     (time,) = _with_room(engine, random, budget, walk)
     return Walkers(found, np.zeros(len(found)), np.zeros(len(found))), time
 
 
-def _climbed(
+def _through_level(
     engine: Engine, aim: tuple, random: np.random.Generator, budget: Budget, moments: Floats
 ) -> tuple[np.ndarray, ...]:
     """The counts, ln weights, times and places of the walkers that get through one level."""
@@ -226,7 +233,7 @@ def _climbed(
 
     def walk(counts: Ints) -> tuple[Walkers, Ints, int, float]:
         more[:], tables = 0.0, engine.tables
-        return climb(counts, *aim, tables, untilted(tables), random, budget.left, more)
+        return to_next_level(counts, *aim, tables, untilted(tables), random, budget.left, more)
 
     walkers, places = _with_room(engine, random, budget, walk)
     moments += more
@@ -243,7 +250,7 @@ def _with_room(
     counts, state = np.empty(engine.process.sites, np.int64), random.bit_generator.state
     while True:
         *found, events, rate = walk(counts)
-        if rate == SOUND:
+        if rate == NO_FAULT:
             budget.spend(events)
             return found
         engine.recover(counts, rate)

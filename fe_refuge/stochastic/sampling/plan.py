@@ -20,8 +20,8 @@ from fe_refuge.stochastic.sampling.question import Question
 from fe_refuge.stochastic.sampling.renewal import START, Arrivals, Renewal
 from fe_refuge.stochastic.sampling.series import Rounds, Series
 from fe_refuge.stochastic.sampling.theory import Theory
-from fe_refuge.stochastic.sampling.trials import EXTINCT
-from fe_refuge.stochastic.sampling.ways import Rivals, Ways
+from fe_refuge.stochastic.sampling.walks import EXTINCT
+from fe_refuge.stochastic.sampling.ways import Variants, Ways
 from fe_refuge.support.arrays import Floats
 
 # Relaxation times by which a wait may differ from that of a population that has forgotten its past.
@@ -31,7 +31,7 @@ _BIAS_SHARE = 0.35
 _COMMON = 0.15  # an end that plain runs come to with this chance needs no help
 _PROBES = 64  # runs from the way of each passage, which look for states that the theory lacks
 _MOST_STATES = 16  # with a passage to each neighbour, more would use up any budget
-_AT_HOME = Arrivals(np.zeros(1, np.int64), np.zeros(1), np.zeros(1))
+_STARTS_SETTLED = Arrivals(np.zeros(1, np.int64), np.zeros(1), np.zeros(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +55,17 @@ class Plan:
         leaving: dict[int, list[Arrivals]] = {}
         for series, arrivals in zip(self.series, self._arrivals, strict=True):
             if not series.passage.dated:
-                leaving.setdefault(series.passage.course.source, []).append(arrivals)
+                leaving.setdefault(series.passage.rule.source, []).append(arrivals)
         joined = {source: Arrivals.joined(each) for source, each in leaving.items()}
-        return Renewal({START: _AT_HOME} | joined) if leaving else None
+        return Renewal({START: _STARTS_SETTLED} | joined) if leaving else None
 
     @property
     def dated(self) -> bool:
+        """Whether the last series samples extinction by the horizon itself."""
         return bool(self.series) and self.series[-1].passage.dated
 
     def log_extinct(self, times: Floats) -> Floats:
+        """ln of the chance of extinction by each of `times`."""
         if self.dated:
             return np.minimum(self._arrivals[-1].log_by(times), 0)
         assert self.law is not None
@@ -88,6 +90,8 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Planner:
+    """Runs the pilots for one population, and chooses its passages by them."""
+
     engine: Engine
     theory: Theory
     question: Question
@@ -108,13 +112,13 @@ class Planner:
         if horizon is None or self._covers(plan, horizon):
             return plan
         dated = self._piloted(Ways(self.engine, self.theory, states).dated(self._start, horizon))
-        dated = self.rounds.repiloted(replace(dated, passage=dated.passage.hurried()))
+        dated = self.rounds.repiloted(replace(dated, passage=dated.passage.discounted()))
         likely = dated.arrivals().log_total > math.log(_COMMON)
-        passage = dated.passage.plain() if likely else dated.passage.hurried()
+        passage = dated.passage.plain() if likely else dated.passage.discounted()
         return replace(plan, series=(*plan.series, replace(dated, passage=passage)))
 
-    def _piloted(self, rivals: Rivals) -> Series:
-        return self.rounds.piloted(self.theory.sites, rivals)
+    def _piloted(self, variants: Variants) -> Series:
+        return self.rounds.piloted(self.theory.sites, variants)
 
     def _leaving(self, states: Sequence[Metastable]) -> Plan:
         ways = Ways(self.engine, self.theory, states)
@@ -138,10 +142,10 @@ class Planner:
         """The long-lived states that pilots passed through. Their tilt would hide the wait."""
         states, budget = list(plan.states), self.rounds.budget
         for series in plan.series:
-            course, trail = series.passage.course, [n for r in series.replicas for n in r.trail]
-            relaxation = states[course.source].relaxation
+            rule, trail = series.passage.rule, [n for r in series.replicas for n in r.trail]
+            relaxation = states[rule.source].relaxation
             for counts in trail[:: math.ceil(len(trail) / _PROBES) or 1]:
-                known = course._replace(basins=basins_of(states, self.engine.process.capacities))
+                known = rule._replace(basins=basins_of(states, self.engine.process.capacities))
                 mean = resting_place(self.engine, counts, known, relaxation, self.random, budget)
                 if mean is not None and len(states) <= _MOST_STATES:
                     means = [*(each.mean for each in states), mean]

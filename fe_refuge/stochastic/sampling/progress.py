@@ -22,10 +22,10 @@ from scipy.sparse.linalg import splu
 
 from fe_refuge.stochastic.compiling import compiled
 from fe_refuge.stochastic.process import Process
-from fe_refuge.stochastic.sampling.theory import Push
+from fe_refuge.stochastic.sampling.theory import Fluctuation
 from fe_refuge.support.arrays import Flags, Floats, Ints
 
-# A push on less than this share of what changes is a nucleus, which has other places to form.
+# A fluctuation of less than this share of what changes is a nucleus, which may form elsewhere too.
 _LOCAL = 0.4
 # β in standard deviations of a local change: from there on, one place soon outweighs the rest.
 _SHARPNESS = 1.5
@@ -40,6 +40,8 @@ type Walk = Callable[[int], Floats]
 
 
 class Progress(NamedTuple):
+    """A progress coordinate ξ(n), in arrays that compiled code can read."""
+
     weights: Floats
     """u."""
     starts: Ints
@@ -63,30 +65,37 @@ class Progress(NamedTuple):
 
 
 def linear(momentum: Floats) -> Progress:
+    """ξ = p·n."""
     none, rows = np.zeros(0), (np.zeros(1, np.int64), np.zeros(0, np.int64))
     return Progress(momentum, *rows, none, none, none, none, 1.0, float(np.abs(momentum).max()))
 
 
 def along(
-    process: Process, push: Push, source: Floats, target: Floats, relaxation: float, haste: float
+    process: Process,
+    fluctuation: Fluctuation,
+    source: Floats,
+    target: Floats,
+    relaxation: float,
+    shift: float,
 ) -> list[Progress]:
-    """Measures from the mean counts `source` to `target`. With `haste`, an excess counts too."""
+    """Measures from the mean counts `source` to `target`. A `shift` of x lets an excess count."""
     change = target - source
     if process.sites == 1:
         return [linear(np.sign(change))]
     whole = change / process.capacities
-    if not push.barrier and change.sum() > 0:  # a recolonisation, which only waits for immigrants
+    shape, saddle = fluctuation.shape, fluctuation.barrier
+    if not saddle and change.sum() > 0:  # a recolonisation, which only waits for immigrants
         clear = change**2 / (change**2 + 4 * np.maximum(source, target) + 1)
         return [linear(whole * clear**3)]
-    local = push.barrier and _extent(push.shape, change) < _LOCAL * _extent(whole, change)
-    nuclei = [_of_any(process, push.shape, source, target)] if local else []
-    momentum = whole if push.barrier else push.shape
-    barrier = _LEVELLING * push.barrier + 3 * haste if push.barrier else np.inf
+    local = saddle and _extent(shape, change) < _LOCAL * _extent(whole, change)
+    nuclei = [_of_any(process, shape, source, target)] if local else []
+    momentum = whole if saddle else shape
+    barrier = _LEVELLING * saddle + 3 * shift if saddle else np.inf
     covers = [_cover(process, _walk(process, t * relaxation), change != 0, 0.5) for t in _REACHES]
     # Neighbourhoods that are single sites, or the whole refuge, are the same at any reach.
     differing = (b for b in covers[1:] if b.nnz != covers[0].nnz or b.nnz > process.sites)
     covers = [covers[0], *(() if local else differing)]
-    return nuclei + [_of_all(rows, momentum, source, target, barrier, haste) for rows in covers]
+    return nuclei + [_of_all(rows, momentum, source, target, barrier, shift) for rows in covers]
 
 
 def _of_all(
@@ -95,7 +104,7 @@ def _of_all(
     source: Floats,
     target: Floats,
     barrier: float,
-    haste: float,
+    shift: float,
 ) -> Progress:
     """Where all x are equal, its gradient has the shape of the `momentum`."""
     change = target - source
@@ -108,7 +117,7 @@ def _of_all(
     return Progress(
         0 * change,
         *_arrays(rows),
-        haste - rows @ source,
+        shift - rows @ source,
         shares,
         spreads,
         barrier,
@@ -119,10 +128,10 @@ def _of_all(
 def _of_any(process: Process, nucleus: Floats, source: Floats, target: Floats) -> Progress:
     change = target - source
     work, depth = np.abs(nucleus * change), np.abs(change) / process.capacities
-    heart = int(np.argmax(work))
+    centre = int(np.argmax(work))
     walks = (_walk(process, t) for t in 2.0 ** np.arange(-4, 12) / process.departures.mean())
-    walk = max(walks, key=lambda each: each(heart) @ work / np.linalg.norm(each(heart)))
-    bumps = _cover(process, walk, depth >= depth[heart] / 2, 0.8)
+    walk = max(walks, key=lambda each: each(centre) @ work / np.linalg.norm(each(centre)))
+    bumps = _cover(process, walk, depth >= depth[centre] / 2, 0.8)
     rows = bumps @ sparse.diags_array(np.sign(change))
     rows = sparse.csr_array(sparse.diags_array(1 / (bumps @ np.abs(change))) @ rows)
     spreads = np.sqrt(rows.power(2) @ np.maximum(source, target))

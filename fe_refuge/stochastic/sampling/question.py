@@ -6,8 +6,8 @@ import numpy as np
 
 from fe_refuge.support.arrays import Floats
 
-POINTS = 101
-MEAN_TIMES = 3
+_POINTS = 101
+_MEAN_TIMES = 3
 """The length of a survival curve without a horizon. An exponential one falls to 5%."""
 
 
@@ -26,6 +26,8 @@ class Question:
 
 @dataclass(frozen=True)
 class Logarithm:
+    """The logarithm of an estimate."""
+
     value: float
     error: float
     """One standard error."""
@@ -45,7 +47,7 @@ class Estimate:
 def curve_times(horizon: float | None, mean_time: Logarithm | None) -> Floats:
     """Even times from 0, or none if a float cannot hold them."""
     if horizon is not None:
-        return np.linspace(0, horizon, POINTS)
-    if mean_time is None or mean_time.value > np.log(np.finfo(float).max / MEAN_TIMES):
+        return np.linspace(0, horizon, _POINTS)
+    if mean_time is None or mean_time.value > np.log(np.finfo(float).max / _MEAN_TIMES):
         return np.zeros(0)
-    return np.linspace(0, MEAN_TIMES * np.exp(mean_time.value), POINTS)
+    return np.linspace(0, _MEAN_TIMES * np.exp(mean_time.value), _POINTS)

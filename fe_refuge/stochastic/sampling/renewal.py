@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 
 from fe_refuge.instanton.routes.chain import Link, cheapest_way, passage
 from fe_refuge.stochastic.chain import log_sum
-from fe_refuge.stochastic.sampling.trials import EXTINCT, UNDER_WAY
+from fe_refuge.stochastic.sampling.walks import EXTINCT, UNDER_WAY
 from fe_refuge.support.arrays import Floats, Ints
 
 START = UNDER_WAY
@@ -36,6 +36,7 @@ class Arrivals:
         return cls(*map(np.concatenate, columns))
 
     def at(self, place: int) -> "Arrivals":
+        """Those that ended in `place`."""
         there = self.places == place
         return Arrivals(self.places[there], self.logs[there], self.times[there])
 
@@ -54,6 +55,7 @@ class Arrivals:
         return sums[np.searchsorted(self.times[order], times, side="right")]
 
     def quantiles(self, shares: Floats) -> Floats:
+        """The times by which these `shares` of the weight have arrived."""
         order = np.argsort(self.times)
         weights = np.exp(self.logs[order] - self.log_total)
         return np.interp(shares, np.cumsum(weights) - weights / 2, self.times[order])
@@ -61,6 +63,8 @@ class Arrivals:
 
 @dataclass(frozen=True, eq=False)
 class Renewal:
+    """A semi-Markov chain on the start, the long-lived states and extinction."""
+
     leaving: Mapping[int, Arrivals]
     """From START and from each long-lived state."""
 
@@ -73,6 +77,7 @@ class Renewal:
         }
 
     def log_wait(self, state: int) -> float:
+        """ln of the mean time spent in `state` before a passage begins."""
         return -math.inf if state == START else -self.leaving[state].log_total
 
     def _log_share(self, source: int, target: int) -> float:
@@ -107,6 +112,7 @@ class Renewal:
 
     @property
     def settles(self) -> bool:
+        """Whether a walker from the start has reached a long-lived state."""
         return bool(np.any(self.leaving[START].places != EXTINCT))
 
     def log_extinct(self, log_times: Floats) -> Floats:

@@ -33,10 +33,8 @@ class Simulated:
     events: int
 
     def __add__(self, other: "Simulated") -> "Simulated":
-        times, censored = (
-            np.append(self.times, other.times),
-            np.append(self.censored, other.censored),
-        )
+        times = np.append(self.times, other.times)
+        censored = np.append(self.censored, other.censored)
         return Simulated(times, censored, self.events + other.events)
 
     @property
@@ -75,6 +73,7 @@ class Simulated:
         return float(self.times[self.censored].min(initial=math.inf))
 
     def dead_by(self, times: Floats) -> Ints:
+        """How many runs died out by each of `times`."""
         return np.searchsorted(np.sort(self.times[~self.censored]), times, side="right")
 
 
@@ -83,6 +82,8 @@ NO_RUNS = Simulated(np.zeros(0), np.zeros(0, dtype=bool), 0)
 
 @dataclass(frozen=True, eq=False)
 class Runner:
+    """Makes runs of Eq. (13) by Gillespie's method, from one start."""
+
     engine: Engine
     start: Floats
     """The mean counts at which runs begin."""
@@ -102,13 +103,13 @@ class Runner:
         while finished < len(numbers):
             # Runs differ widely in length, so those not yet begun are dealt anew in every round.
             offered = [waiting.popleft() for _ in range(min(len(waiting), _OFFERED * comm.size))]
-            seats = np.argsort(np.argsort(busy, kind="stable"))
-            hands = [offered[seat :: comm.size] for seat in seats]
+            turns = np.argsort(np.argsort(busy, kind="stable"))
+            shares = [offered[turn :: comm.size] for turn in turns]
             with together(comm):
-                mine = worker.work(hands[comm.rank])
+                mine = worker.work(shares[comm.rank])
             reports = comm.allgather(mine)
-            for hand, report in zip(hands, reports, strict=True):
-                waiting.extendleft(hand[report.begun :])
+            for share, report in zip(shares, reports, strict=True):
+                waiting.extendleft(share[report.begun :])
                 for number, end, alive in report.ended:
                     times[places[number]], censored[places[number]] = end, alive
                 finished, events = finished + len(report.ended), events + report.events
@@ -143,14 +144,14 @@ class _Worker:
     until: float
     run: _Run | None = None
 
-    def work(self, hand: list[int]) -> _Report:
-        """Go on for one round, and begin as many of the runs in `hand` as that allows."""
+    def work(self, share: list[int]) -> _Report:
+        """Go on for one round, and begin as many of the runs in `share` as that allows."""
         deadline = time.monotonic() + _ROUND_SECONDS
         begun, ended, events = 0, [], 0
-        while time.monotonic() < deadline and (self.run or begun < len(hand)):
+        while time.monotonic() < deadline and (self.run or begun < len(share)):
             if self.run is None:
-                random = stream(self.runner.seed, hand[begun])
-                self.run = _Run(hand[begun], random, drawn(self.runner.start, random, 1)[0])
+                random = stream(self.runner.seed, share[begun])
+                self.run = _Run(share[begun], random, drawn(self.runner.start, random, 1)[0])
                 begun += 1
             run, batch = self.run, min(_BATCH, self.allowance - self.run.events)
             run.time, done = self.runner.engine.advance(

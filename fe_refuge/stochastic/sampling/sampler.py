@@ -62,7 +62,7 @@ class Sampler:
         """So many direct runs. Like a forecast, the look at their start is not in the budget."""
         return direct.counted(self._runner, runs, self.question, self._settling(_FORECAST)[0])
 
-    def direct(self, spent: int = 0) -> Direct:
+    def direct(self, spent: int) -> Direct:
         """Direct runs to the precision, with what is left after the events `spent`."""
         settling, more = self._settling(self.question.budget - spent)
         question = replace(self.question, budget=max(self.question.budget - spent - more, 2))

@@ -30,6 +30,8 @@ _SCATTER = 0.7  # the relative variance of replicas, beyond which they are far f
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """The replicas of one passage so far, on the `sites` of one population."""
+
     sites: Ints
     passage: Passage
     replicas: tuple[Replica, ...] = ()
@@ -40,7 +42,7 @@ class Series:
     """Events for each walker in it."""
     rough: bool = True
     """Whether the replicas are pilots, whose mean is not quite the true one."""
-    rivals: tuple[Passage, ...] | None = ()
+    variants: tuple[Passage, ...] | None = ()
     """Other guides, or None once they have been tried."""
     pilots: tuple[Replica, ...] = ()
 
@@ -68,7 +70,7 @@ class Series:
         return self.scatter > _SCATTER
 
     @property
-    def doubt(self) -> float:
+    def error_factor(self) -> float:
         """The factor on the error for those. With a scatter of 2, one round gives no value."""
         return 2 * max(self.scatter, 1) if self.scattered else 1.0
 
@@ -80,6 +82,8 @@ class Series:
 
 
 class Task(NamedTuple):
+    """One replica of `size` walkers, which may take `allowance` events."""
+
     sites: Ints
     passage: Passage
     size: int
@@ -102,6 +106,7 @@ class Worker:
         self._engines: dict[int, Engine] = {}
 
     def engine(self, sites: Ints) -> Engine:
+        """That of the process on these `sites` alone."""
         if (key := hash(sites.tobytes())) not in self._engines:
             self._engines[key] = Engine(self._process.only(sites), self._counts[sites])
         return self._engines[key]
@@ -124,27 +129,28 @@ class Rounds:
     budget: Budget
     issued: int = 0
 
-    def piloted(self, sites: Ints, rivals: Sequence[Passage]) -> Series:
-        """With a guide learnt, and a rough answer. Raises Exhausted if that is too dear."""
-        first, *others = (self.repiloted(Series(sites, each)) for each in rivals)
+    def piloted(self, sites: Ints, variants: Sequence[Passage]) -> Series:
+        """With a guide fitted, and a rough answer. Raises Exhausted if that is too dear."""
+        first, *others = (self.repiloted(Series(sites, each)) for each in variants)
         best = max([first, *others], key=lambda each: each.typical + _PILOT_NOISE * (each is first))
         rest = sorted((s for s in (first, *others) if s is not best), key=lambda s: -s.typical)
         if len(sites) > 1 and best.passage.is_shallow:
-            return replace(best, passage=best.passage.gentler(), rivals=(best.passage,))
-        gentle = [best.passage.gentler()] * best.passage.rare
-        return replace(best, rivals=(*(each.passage for each in rest[:1]), *gentle))
+            return replace(best, passage=best.passage.half_tilted(), variants=(best.passage,))
+        halved = [best.passage.half_tilted()] * best.passage.rare
+        return replace(best, variants=(*(each.passage for each in rest[:1]), *halved))
 
     def repiloted(self, series: Series) -> Series:
+        """With fresh pilots, which improve the guide."""
         allowance = self.budget.left // (8 * _PILOTS)
-        return self._taught(series, _PILOTS, SMALLEST, allowance, pilot=True)
+        return self._round(series, _PILOTS, SMALLEST, allowance, pilot=True)
 
     def extended(self, series: Series, count: int, size: int) -> Series:
-        """With `count` more replicas of `size` walkers. If they scatter, rivals get one chance.
+        """With `count` more replicas of `size` walkers. If they scatter, other guides get a round.
 
         If one of them runs out of events, all are void: those that are left would be the short.
         """
-        found = self._taught(series, count, size, self.budget.left // count, pilot=False)
-        if found.rivals is None or found.scatter < _POOR or count < GROUPS // 2:
+        found = self._round(series, count, size, self.budget.left // count, pilot=False)
+        if found.variants is None or found.scatter < _POOR or count < GROUPS // 2:
             return found
 
         def merit(each: Series) -> float:
@@ -152,17 +158,15 @@ class Rounds:
 
         tried = [found]
         with suppress(Exhausted):
-            for passage in found.rivals:
-                allowance, other = (
-                    self.budget.left // (2 * count),
-                    replace(found, passage=passage, rough=True),
-                )
-                tried.append(self._taught(other, count, size, allowance, pilot=False))
+            for passage in found.variants:
+                allowance = self.budget.left // (2 * count)
+                other = replace(found, passage=passage, rough=True)
+                tried.append(self._round(other, count, size, allowance, pilot=False))
                 if not max(tried, key=merit).scattered:
                     break
-        return replace(max(tried, key=merit), rivals=None)
+        return replace(max(tried, key=merit), variants=None)
 
-    def _taught(self, series: Series, count: int, size: int, allowance: int, pilot: bool) -> Series:
+    def _round(self, series: Series, count: int, size: int, allowance: int, pilot: bool) -> Series:
         numbers, self.issued = range(self.issued, self.issued + count), self.issued + count
         outcomes = self.spread(
             [Task(series.sites, series.passage, size, each, allowance, pilot) for each in numbers]
@@ -175,12 +179,12 @@ class Rounds:
         kept = replace(series, replicas=(), walkers=0) if series.rough else series
         return Series(
             series.sites,
-            series.passage.taught(sum(each.moments for each in new)),
+            series.passage.refitted(sum(each.moments for each in new)),
             kept.replicas + tuple(replace(each, moments=np.zeros(0)) for each in new),
             kept.walkers + count * size,
             count,
             events / (count * size),
             pilot,
-            series.rivals,
+            series.variants,
             new if pilot else series.pilots,
         )

@@ -25,10 +25,10 @@ _MINOR = 0.1  # the share of the variance below which it does
 _LARGEST = 4096  # walkers in a replica; more would leave ranks idle and gain nothing
 _LOOSEST = 0.15  # a larger error comes from so few walkers that it is itself uncertain
 _WIDEST = 1.0  # a value with a larger error rests on one replica, and is withheld
-_LUCK = 2.0  # the logarithm of the factor by which a pilot may exceed the truth
+_EXCESS = 2.0  # the logarithm of the factor by which a pilot may exceed the truth
 _PATIENCE = 4  # rounds, after which a value that no walker has given is dropped
 _GROWTH = 2  # the most by which a round multiplies the walkers, since its plan rests on an estimate
-_HOPELESS = 1e3  # stands for an infinite error, so that effort can still be shared out
+_HUGE_ERROR = 1e3  # stands for an infinite error, so that effort can still be shared out
 _RESERVE = 3  # a replica may take so many times its expected events before the budget cuts it
 
 
@@ -104,7 +104,7 @@ def _variances(plans: Sequence[Plan], horizon: float | None) -> Floats:
             # Student's factor, for a variance from few groups. And what no walker met may happen
             # to one more.
             variance = scatter * (groups - 1) ** 2 / (groups - 3) + 1 / series.walkers**2
-            variance *= series.doubt**2
+            variance *= series.error_factor**2
             variance += _missed(plans, p, s, horizon) ** 2
             rows.append(np.where(known, np.nan_to_num(variance, nan=math.inf), 0))
     return np.array(rows)
@@ -117,24 +117,24 @@ def _missed(plans: Sequence[Plan], p: int, s: int, horizon: float | None) -> Flo
     """
     series = list(plans[p].series)
     later, series[s] = series[s], replace(series[s], replicas=series[s].pilots)
-    if not series[s].arrivals().log_total > later.arrivals().log_total + _LUCK:
+    if not series[s].arrivals().log_total > later.arrivals().log_total + _EXCESS:
         return np.zeros(2)
     piloted = _with(plans, p, Plan(plans[p].states, tuple(series)))
     with np.errstate(invalid="ignore"):
-        return np.maximum(np.abs(values(piloted, horizon) - values(plans, horizon)) - _LUCK, 0)
+        return np.maximum(np.abs(values(piloted, horizon) - values(plans, horizon)) - _EXCESS, 0)
 
 
 def _biases(plans: Sequence[Plan], horizon: float | None) -> Floats:
     of_waits, of_date = [float(plan.biases.max(initial=0.0)) for plan in plans], 0.0
     for plan, bias in zip(plans, of_waits, strict=True):
         of_date += 0.0 if horizon is None or plan.dated else max(plan.date_bias(horizon), bias)
-    return np.minimum([max(of_waits), of_date], _HOPELESS)
+    return np.minimum([max(of_waits), of_date], _HUGE_ERROR)
 
 
 def _wanted(series: Sequence[Series], variances: Floats, targets: Floats) -> Floats:
     """The further walkers of each series that bring the variances to their `targets` cheapest."""
     walkers, costs = np.array([(each.walkers, max(each.cost, 1)) for each in series]).T
-    variances = np.minimum(variances, _HOPELESS)
+    variances = np.minimum(variances, _HUGE_ERROR)
     totals, spreads = variances.sum(axis=0), np.sqrt(variances * walkers[:, None])
     best = spreads / np.sqrt(costs)[:, None] * (np.sqrt(costs) @ spreads) / targets
     needed = (1.1 * best * (totals > targets)).max(axis=1)

@@ -7,13 +7,13 @@ from fe_refuge.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Push:
-    """How chance takes a population from one state to another."""
+class Fluctuation:
+    """The optimal fluctuation, which takes a population from one state to another."""
 
     shape: Floats
     """The instanton's mean momentum on each site, or the change of density to its saddle."""
     barrier: float | None = None
-    """If there is a saddle, the share of the whole change that it has at its heart."""
+    """If there is a saddle, the share of the whole change that it has at its centre."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,5 +23,5 @@ class Theory:
     """The mean counts of each stable state that holds a population, the highest first."""
     relaxations: tuple[float, ...] = ()
     """The time in which the slowest disturbance of each falls by e, without noise."""
-    pushes: Callable[[], Mapping[tuple[int | None, int | None], Push]] = dict
+    fluctuations: Callable[[], Mapping[tuple[int | None, int | None], Fluctuation]] = dict
     """By source and target, where −1 is extinction. They take time, so they are found if needed."""

@@ -6,18 +6,18 @@ import numpy as np
 
 from fe_refuge.stochastic.compiling import compiled
 from fe_refuge.stochastic.sampling.events import Tilt, advance, apply_momentum
-from fe_refuge.stochastic.sampling.guide import COLUMNS, DRIFT, Guide, consult, observe
+from fe_refuge.stochastic.sampling.guide import COLUMNS, DRIFT, Guide, interpolate, observe
 from fe_refuge.stochastic.sampling.progress import Progress, measure
 from fe_refuge.stochastic.sampling.tables import Tables
 from fe_refuge.support.arrays import Floats, Ints
 
 EXTINCT, UNDER_WAY = -1, -2
 """Where a walker is, if not in one of the long-lived states, which are numbered from 0."""
-SOUND = 1.0
+NO_FAULT = 1.0
 """In place of the total rate at which a walk failed: none did."""
 
-_WINDOW = np.log(2.0)  # walkers are split or thinned once their worth is this far off the mean
-_MOST_COPIES = 16  # at one look; a walker that is worth more is split again at the next
+_WINDOW = np.log(2.0)  # walkers are split or thinned once ln importance is this far off
+_MOST_COPIES = 16  # at one look; a walker that needs more is split again at the next
 _OBSERVED = 4  # one stride in so many adds to the guide's moments
 
 
@@ -29,7 +29,7 @@ class Basins(NamedTuple):
     bounds: Floats
 
 
-class Course(NamedTuple):
+class StoppingRule(NamedTuple):
     """Where walkers go, and what ends their way."""
 
     progress: Progress
@@ -51,12 +51,12 @@ class Walkers(NamedTuple):
 
 
 @compiled
-def place_of(course: Course, counts: Ints, time: float, products: Floats) -> int:
+def place_of(rule: StoppingRule, counts: Ints, time: float, products: Floats) -> int:
     """EXTINCT, UNDER_WAY, or the long-lived state other than the source that holds `counts`."""
-    probes, bounds = course.basins
+    probes, bounds = rule.basins
     if not counts.any():
         return EXTINCT
-    if (course.source < 0 and time < course.settling) or len(bounds) == (course.source >= 0):
+    if (rule.source < 0 and time < rule.settling) or len(bounds) == (rule.source >= 0):
         return UNDER_WAY
     for state in range(len(probes)):
         product = 0.0
@@ -64,7 +64,7 @@ def place_of(course: Course, counts: Ints, time: float, products: Floats) -> int
             product += probes[state, site] * counts[site]
         products[state] = product
     for state in range(len(bounds)):
-        inside = state != course.source
+        inside = state != rule.source
         for other in range(len(probes)):
             inside = inside and products[other] - products[state] <= bounds[state, other]
         if inside:
@@ -75,9 +75,9 @@ def place_of(course: Course, counts: Ints, time: float, products: Floats) -> int
 @compiled
 def excursions(
     counts: Ints,
-    homes: Ints,
+    samples: Ints,
     threshold: float,
-    course: Course,
+    rule: StoppingRule,
     guide: Guide,
     tables: Tables,
     tilt: Tilt,
@@ -87,41 +87,41 @@ def excursions(
 ) -> tuple[float, int, float]:
     """Fill `found` with the states in which untilted runs rise from the floor past `threshold`.
 
-    Runs begin in one of `homes`. Returns the time that these cycles took, without the ways on
-    which they left for good, the events, and SOUND or the rate at which `counts` got stuck.
+    Runs begin in one of `samples`. Returns the time that these cycles took, without the ways on
+    which they left for good, the events, and NO_FAULT or the rate at which `counts` got stuck.
     """
-    gradient, terms = np.empty(len(counts)), np.empty(len(course.progress.offsets))
-    products = np.empty(len(course.basins.probes))
-    counts[:] = homes[random.integers(0, len(homes))]
+    gradient, terms = np.empty(len(counts)), np.empty(len(rule.progress.offsets))
+    products = np.empty(len(rule.basins.probes))
+    counts[:] = samples[random.integers(0, len(samples))]
     time, left, events, filled, rising = 0.0, 0.0, 0, 0, False
     while events < allowance:
-        value = measure(course.progress, counts, gradient, terms)
+        value = measure(rule.progress, counts, gradient, terms)
         if rising and value >= threshold:
             found[filled], rising, left = counts, False, time
             filled += 1
-        if place_of(course, counts, np.inf, products) != UNDER_WAY:
-            counts[:], time = homes[random.integers(0, len(homes))], time if rising else left
+        if place_of(rule, counts, np.inf, products) != UNDER_WAY:
+            counts[:], time = samples[random.integers(0, len(samples))], time if rising else left
             continue
-        if not rising and value <= course.floor:
+        if not rising and value <= rule.floor:
             if filled == len(found):
                 break
             time, rising = time * (filled > 0), True
-        stride = guide.strides[consult(guide, value)[0]]
+        stride = guide.strides[interpolate(guide, value)[0]]
         time, done, rate, _ = advance(counts, time, np.inf, stride, random, tables, tilt, 0.0)
         events += done
         if not 0 < rate < np.inf and counts.any():
             return time, events, rate
-    return time, events, SOUND
+    return time, events, NO_FAULT
 
 
 @compiled
-def climb(
+def to_next_level(
     counts: Ints,
     walkers: Walkers,
     goal: float,
     total: float,
     size: int,
-    course: Course,
+    rule: StoppingRule,
     guide: Guide,
     tables: Tables,
     tilt: Tilt,
@@ -131,38 +131,38 @@ def climb(
 ) -> tuple[Walkers, Ints, int, float]:
     """Follow tilted walkers until ξ reaches `goal`, or their way ends.
 
-    A walker is worth its weight times g exp(−st). It is split or thinned at random, with no
-    change to the mean weight, so that `size` of them share the worth exp(`total`). Returns those
-    that have not fallen back, their places, the events, and SOUND or the rate at which `counts`
-    got stuck.
+    A walker's importance is its weight times g exp(−st). It is split or thinned at random, with
+    no change to the mean weight, so that `size` of them share the importance exp(`total`). Returns
+    those that have not fallen back, their places, the events, and NO_FAULT or the rate at which
+    `counts` got stuck.
     """
-    gradient, terms = np.empty(len(counts)), np.empty(len(course.progress.offsets))
-    products, row = np.empty(len(course.basins.probes)), np.empty(COLUMNS)
+    gradient, terms = np.empty(len(counts)), np.empty(len(rule.progress.offsets))
+    products, row = np.empty(len(rule.basins.probes)), np.empty(COLUMNS)
     waiting = [
         (walkers.counts[each].copy(), walkers.logs[each], walkers.times[each])
         for each in range(len(walkers.logs))
     ]
     arrived, places = waiting[:0], [EXTINCT][:0]
-    events, strides, fault, reference = 0, 0, SOUND, total - np.log(size)
-    while waiting and events < allowance and fault == SOUND:
+    events, strides, fault, reference = 0, 0, NO_FAULT, total - np.log(size)
+    while waiting and events < allowance and fault == NO_FAULT:
         counts[:], log, time = waiting.pop()
-        value = measure(course.progress, counts, gradient, terms)
-        while events < allowance and time < course.until and value > course.floor:
-            place = place_of(course, counts, time, products)
+        value = measure(rule.progress, counts, gradient, terms)
+        while events < allowance and time < rule.until and value > rule.floor:
+            place = place_of(rule, counts, time, products)
             if place != UNDER_WAY or value >= goal:
                 arrived.append((counts.copy(), log, time))
                 places.append(place)
                 # A poor guide underrates the total, and the copies would then fill the memory.
                 reference += _WINDOW * (len(places) % (2 * size) == 0)
                 break
-            level, share, slope, log_chance = consult(guide, value)
-            worth = log + log_chance - guide.discount * time - reference
-            if worth < -_WINDOW:
-                if random.random() >= np.exp(worth):
+            level, share, slope, log_chance = interpolate(guide, value)
+            importance = log + log_chance - guide.discount * time - reference
+            if importance < -_WINDOW:
+                if random.random() >= np.exp(importance):
                     break
-                log -= worth
-            elif worth > _WINDOW:
-                copies = int(min(np.exp(worth) + 0.5, _MOST_COPIES))
+                log -= importance
+            elif importance > _WINDOW:
+                copies = int(min(np.exp(importance) + 0.5, _MOST_COPIES))
                 log -= np.log(copies)
                 waiting.extend([(counts.copy(), log, time) for _ in range(copies - 1)])
 
@@ -172,13 +172,13 @@ def climb(
                 observe(tables, counts, gradient, guide.widest, row)
                 expected -= _dot(gradient, counts)
             for site in range(len(counts)):
-                tilt.momentum[site] = guide.boldness * slope * gradient[site]
+                tilt.momentum[site] = guide.strength * slope * gradient[site]
             apply_momentum(tables, tilt)
             before = time
             time, done, rate, log_ratio = advance(
                 counts,
                 time,
-                course.until,
+                rule.until,
                 guide.strides[level],
                 random,
                 tables,
@@ -190,7 +190,7 @@ def climb(
                 fault = rate
                 break
             expected += _dot(gradient, counts) if observed else 0.0
-            value = measure(course.progress, counts, gradient, terms)
+            value = measure(rule.progress, counts, gradient, terms)
             if observed:
                 row *= time - before
                 row[DRIFT] += value - expected  # Itô's term, where ξ is not linear
@@ -214,10 +214,11 @@ def _dot(weights: Floats, counts: Ints) -> float:
 
 
 @compiled
-def worths(walkers: Walkers, progress: Progress, guide: Guide) -> Floats:
-    """ln of each walker's weight times g exp(−st)."""
+def importances(walkers: Walkers, progress: Progress, guide: Guide) -> Floats:
+    """ln of each walker's importance: its weight times g exp(−st)."""
     gradient, terms = np.empty(walkers.counts.shape[1]), np.empty(len(progress.offsets))
     logs = walkers.logs - guide.discount * walkers.times
     for each in range(len(logs)):
-        logs[each] += consult(guide, measure(progress, walkers.counts[each], gradient, terms))[3]
+        value = measure(progress, walkers.counts[each], gradient, terms)
+        logs[each] += interpolate(guide, value)[3]
     return logs
