@@ -7,8 +7,7 @@ from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.instanton.ends import Goal
 from fe_refuge.instanton.path import Path
 
-# Ends that differ by less than this share are the same, found again to the solvers' tolerance.
-_SAME_END = 1e-3
+_SAME_END = 1e-3  # relative: the same state, found again to the solvers' tolerance
 
 
 @dataclass(frozen=True)

@@ -103,9 +103,7 @@ def from_dolfinx(comm: Comm, refuge: Refuge, carried: Carried) -> Domain:
         edges = edge_lengths(refuge, exterior, boundaries)
         data = attached_values(carried.habitats, len(cells), regions, {})
     if (element := geometry_element(mesh)).degree > 1:
-        variant = basix.LagrangeVariant(element.variant)
-        cell = basix.CellType[simplex.CELL_NAMES[d]]
-        own = basix.create_element(basix.ElementFamily.P, cell, element.degree, variant)
+        own = simplex.element(d, element.degree, basix.LagrangeVariant(element.variant))
         table = own.tabulate(0, simplex.nodes(d, element.degree)[:, 1:].copy())[0, :, :, 0]
         nodes = mesh.geometry.x[:, : mesh.geometry.dim][geometry_nodes(mesh)[: len(cells)]]
         data[POSITION] = refuge.scale * (table @ nodes)

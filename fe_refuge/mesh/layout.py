@@ -246,10 +246,9 @@ def lay_out(comm: Comm, refuge: Refuge, carried: Carried) -> Layout:
     """Read the refuge, and find its parts."""
     if refuge.mesh is not None:
         return Layout(_split(from_dolfinx(comm, refuge, carried), refuge))
-    if refuge.file is not None and not files.is_map(refuge.file):
-        return _of_mesh_file(comm, refuge, refuge.file, carried)
     if refuge.file is not None:
-        return _of_outline(comm, refuge, refuge.file, carried)
+        read = _of_outline if files.is_map(refuge.file) else _of_mesh_file
+        return read(comm, refuge, refuge.file, carried)
     attached_values(carried.habitats, 0, (), {})  # refuses regions and fields: a shape has none
     shape = shape_of(refuge)
     absorbing = _absorbs_all_round(refuge)

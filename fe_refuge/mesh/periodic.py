@@ -7,8 +7,7 @@ from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.support.parallel import Comm, together
 
-# Grid coordinates are compared to one part in this many of a cube.
-_RESOLUTION = 2**24
+_RESOLUTION = 2**24  # grid coordinates are compared to one part in this many of a cube
 
 
 def keys_on_seams(grid: Grid, points: Floats) -> tuple[Flags, np.ndarray]:
@@ -30,16 +29,14 @@ def on_far_faces(grid: Grid, points: Floats) -> Flags:
 def copy_from_twins(comm: Comm, grid: Grid, points: Floats, numbers: Ints) -> Ints:
     """`numbers`, with each point on a far face given that of its twin."""
     on_seam, keys = keys_on_seams(grid, points)
-    far = on_far_faces(grid, points[on_seam])
-    seam = numbers[on_seam]
+    seam, far = np.flatnonzero(on_seam), on_far_faces(grid, points[on_seam])
     near_keys = np.concatenate(comm.allgather(keys[~far]))
-    near_numbers = np.concatenate(comm.allgather(seam[~far]))
+    near_numbers = np.concatenate(comm.allgather(numbers[seam[~far]]))
     order = np.argsort(near_keys)
     twins = order[np.minimum(np.searchsorted(near_keys[order], keys[far]), len(order) - 1)]
     with together(comm):
         if np.any(near_keys[twins] != keys[far]):
             raise ConvergenceError("Opposite periodic faces do not match. Set a [mesh] size.")
-    seam[far] = near_numbers[twins]
     joined = numbers.copy()
-    joined[on_seam] = seam
+    joined[seam[far]] = near_numbers[twins]
     return joined

@@ -1,5 +1,6 @@
 """The reference simplex. A point in it is given by its barycentric coordinates."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -12,9 +13,9 @@ CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
 @cache
-def _element(dimension: int, degree: int) -> Any:
+def element(dimension: int, degree: int, variant: Any = basix.LagrangeVariant.gll_warped) -> Any:
+    """Basix's Lagrange element."""
     cell = basix.CellType[CELL_NAMES[dimension]]
-    variant = basix.LagrangeVariant.gll_warped
     return basix.create_element(basix.ElementFamily.P, cell, degree, variant)
 
 
@@ -24,14 +25,12 @@ def _barycentric(points: Floats) -> Floats:
 
 def nodes(dimension: int, degree: int) -> Floats:
     """The nodes of the Lagrange element, corners first."""
-    return _barycentric(_element(dimension, degree).points)
+    return _barycentric(element(dimension, degree).points)
 
 
 def degree_of(dimension: int, node_count: int) -> int:
     """The degree of the Lagrange element with so many nodes."""
-    if node_count == 1:
-        return 0
-    return next(k for k in range(1, 9) if len(nodes(dimension, k)) == node_count)
+    return next(k for k in range(node_count) if math.comb(dimension + k, k) == node_count)
 
 
 def basis(degree: int, points: Floats) -> Floats:
@@ -41,14 +40,14 @@ def basis(degree: int, points: Floats) -> Floats:
     if degree == 1:
         return points
     flat = np.ascontiguousarray(points.reshape(-1, points.shape[-1])[:, 1:])
-    table = _element(flat.shape[1], degree).tabulate(0, flat)[0, :, :, 0]
+    table = element(flat.shape[1], degree).tabulate(0, flat)[0, :, :, 0]
     return table.reshape(*points.shape[:-1], table.shape[1])
 
 
 def gradients(degree: int, points: Floats) -> Floats:
     """The basis functions' derivatives, as (points, reference axes, functions)."""
     flat = np.ascontiguousarray(points[:, 1:])
-    return _element(flat.shape[1], degree).tabulate(1, flat)[1:, :, :, 0].transpose(1, 0, 2)
+    return element(flat.shape[1], degree).tabulate(1, flat)[1:, :, :, 0].transpose(1, 0, 2)
 
 
 @cache

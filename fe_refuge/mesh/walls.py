@@ -12,7 +12,7 @@ from fe_refuge.refuge.edges import CLOSED
 from fe_refuge.refuge.geometry import facet_corners, norm
 from fe_refuge.refuge.networks.overlay import KEY, Walls
 from fe_refuge.support.arrays import Flags, Floats, Ints
-from fe_refuge.support.indices import row_keys
+from fe_refuge.support.indices import distinct_sets
 from fe_refuge.support.parallel import largest, ownership
 
 _MOST_CUTS = 8  # of the edge of a curved facet, which bounds the number of walls
@@ -58,15 +58,10 @@ def _pieces(domain: Domain, spacing: float) -> list[tuple[Floats, Floats, Flags]
 def _chosen(domain: Domain) -> tuple[Flags, Flags]:
     """For each cell's facets: which stand for a wall, once each, and which are on the outside."""
     comm, d = domain.comm, domain.dimension
-    own = np.sort(domain.numbered()[0][:, facet_corners(d)].reshape(-1, d))
-    _, first, inverse, counts = np.unique(
-        row_keys(np.concatenate(comm.allgather(own))),
-        return_index=True,
-        return_inverse=True,
-        return_counts=True,
-    )
+    own = domain.numbered()[0][:, facet_corners(d)].reshape(-1, d)
+    first, inverse = distinct_sets(np.concatenate(comm.allgather(own)))
     slots = (ownership(comm, len(own))[comm.rank] + np.arange(len(own))).reshape(-1, d + 1)
-    outer = counts[inverse[slots]] == 1
+    outer = np.bincount(inverse)[inverse[slots]] == 1
     return outer | ((first[inverse[slots]] == slots) & (domain.edges < CLOSED)), outer
 
 

@@ -1,6 +1,7 @@
 """An Allee effect, against the paper's closed forms and an independent solver."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import fe_refuge
 from fe_refuge.deterministic.front import front_speed
 from fe_refuge.instanton.ends import Goal
 from fe_refuge.instanton.routes import search, seeds
+from fe_refuge.instanton.routes.route import Route, Step
 from fe_refuge.model.kinetics import Kinetics
 from fe_refuge.times.nucleation_time import log_survival_time
 
@@ -170,6 +172,15 @@ def test_a_failed_candidate_makes_the_answer_an_upper_bound(monkeypatch):
         ("bulk", True),
     ]
     assert "UPPER BOUND" in str(result)
+
+
+def test_only_steps_that_share_an_instanton_change_together():
+    # A ⇄ A′ → 0, whose action is S₁ − S_back + S₂. The two ways forward happen to cost the same.
+    first, back = Step(0, 2, "bulk", 0.5, number=1), Step(2, 0, "bulk", 0.25, number=2)
+    second = Step(2, 1, "bulk", 0.5, number=3)
+    assert Route((first, back, second), 0, 1).shifted_action(first, 0.125) == 0.875
+    mirrored = Route((first, back, replace(second, number=1)), 0, 1)
+    assert mirrored.shifted_action(first, 0.125) == 1.0
 
 
 def test_a_dumbbell_dies_lobe_by_lobe_like_two_discs():

@@ -10,7 +10,7 @@ from fe_refuge.deterministic.relaxation import polish
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.instanton.ends import Goal
 from fe_refuge.instanton.path import Instanton, Path
-from fe_refuge.instanton.routes.chain import Link, cheapest_way, passage
+from fe_refuge.instanton.routes.chain import cheapest_way, passage
 from fe_refuge.model.onsite import extinction_momentum
 from fe_refuge.support.arrays import Floats
 
@@ -58,7 +58,7 @@ class Route:
     @property
     def action(self) -> float:
         """S in ln T ≃ K S, Eq. (28), from those of the steps by Freidlin and Wentzell's rule."""
-        return passage(_links(self.steps), self.start, self.end)
+        return passage([(s.source, s.target, s.action) for s in self.steps], self.start, self.end)
 
     @property
     def error(self) -> float:
@@ -68,8 +68,8 @@ class Route:
     @property
     def likeliest(self) -> list[Step]:
         """The steps that the population takes, in order."""
-        live = tuple(step for step in self.steps if step.instanton is not None)
-        return [live[index] for index in cheapest_way(_links(live), self.start, self.end)]
+        links = [(s.source, s.target, s.action if s.instanton else math.inf) for s in self.steps]
+        return [self.steps[index] for index in cheapest_way(links, self.start, self.end)]
 
     @property
     def established(self) -> Floats:
@@ -108,10 +108,8 @@ class Route:
 
     def shifted_action(self, step: Step, shift: float) -> float:
         """The whole action, if that of the instanton of `step` were larger by `shift`."""
-        links = [
-            (each.source, each.target, each.action + shift * (each.number == step.number))
-            for each in self.steps
-        ]
+        shifts = {step.number: shift}
+        links = [(s.source, s.target, s.action + shifts.get(s.number, 0)) for s in self.steps]
         return passage(links, self.start, self.end)
 
     def _effect(self, step: Step, error: float) -> float:
@@ -136,10 +134,6 @@ def solved(step: Step, goal: Goal, instanton: Instanton) -> Step:
     return replace(
         step, goal=goal, instanton=instanton, action=instanton.action, error=instanton.error
     )
-
-
-def _links(steps: tuple[Step, ...]) -> list[Link]:
-    return [(step.source, step.target, step.action) for step in steps]
 
 
 def _moved(step: Step, move: Callable[[Floats], Floats]) -> Step:
