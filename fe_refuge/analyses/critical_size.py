@@ -9,7 +9,7 @@ from fe_refuge.output.results import CriticalSize
 from fe_refuge.solver.critical import Critical, least_scale, nucleus_scale, persistence_scale
 from fe_refuge.solver.problem import Problem, problems_of
 from fe_refuge.solver.setup import Setup
-from fe_refuge.solver.warnings import setup_warnings
+from fe_refuge.solver.warnings import answer_keys
 from fe_refuge.support.parallel import Comm
 
 
@@ -29,17 +29,11 @@ def critical_size(case: Case, comm: Comm | None = None) -> CriticalSize:
             scale=float(best.scale) if math.isfinite(best.scale) else None,
             scale_error=float(best.error),
             kind=best.kind,
-            warnings=tuple(setup_warnings(setup)),
-            case=setup.resolved_case(),
-            comm=ranks,
+            **answer_keys(setup),
         )
 
 
 def _of_part(problem: Problem) -> Critical:
-    if (
-        problem.habitable
-        and problem.uniform
-        and (barriers := problem.switch.barriers(problem.onsite))
-    ):
-        return nucleus_scale(problem, barriers[0])
-    return persistence_scale(problem, lambda _: problem.case.solver.tolerance)
+    if problem.habitable and problem.uniform and problem.switch.barriers(problem.onsite):
+        return nucleus_scale(problem, problem.switch.barriers(problem.onsite)[0])
+    return persistence_scale(problem)

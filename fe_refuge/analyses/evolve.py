@@ -16,7 +16,7 @@ from fe_refuge.solver.adaptivity import FINEST_TOLERANCE, Estimate, estimate
 from fe_refuge.solver.first_mesh import front_size, layered_mesh
 from fe_refuge.solver.problem import Level, Problem, problems_of
 from fe_refuge.solver.setup import INITIAL, Setup
-from fe_refuge.solver.warnings import setup_warnings
+from fe_refuge.solver.warnings import answer_keys
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.parallel import Comm, together
@@ -40,18 +40,14 @@ def evolve(case: Case, until: float, comm: Comm | None = None) -> Evolution:
         setup = Setup.of(case, ranks)
         solved = [(problem, _of_part(problem, times)) for problem in problems_of(setup)]
         times = times[: min(len(found.values) for _, found in solved)]
-        warnings = setup_warnings(setup)
-        if len(times) < _FRAMES:
-            warnings.append(
-                f"The density falls without end after the time {times[-1]:.4g}, which is how "
-                "this model collapses. The series stops there."
-            )
+        collapse = (
+            f"The density falls without end after the time {times[-1]:.4g}, which is how "
+            "this model collapses. The series stops there."
+        )
         return Evolution(
             times=tuple(times.tolist()),
             population=tuple(np.sum([e.values[: len(times)] for _, e in solved], axis=0).tolist()),
-            warnings=tuple(warnings),
-            case=setup.resolved_case(),
-            comm=ranks,
+            **answer_keys(setup, [collapse] * (len(times) < _FRAMES)),
             make_fields=lambda: frames.joined([_shown(*each, times) for each in solved]),
         )
 

@@ -7,11 +7,9 @@ from pathlib import Path
 from fe_refuge.analyses._running import running
 from fe_refuge.case.case import Case
 from fe_refuge.case.refuge import Refuge
-from fe_refuge.mesh.domain import Domain
 from fe_refuge.mesh.importing import Carried
 from fe_refuge.mesh.layout import OutlinePart, Part, lay_out, plain_meshes
 from fe_refuge.output.results import MeshSummary
-from fe_refuge.result.inspection import Range
 from fe_refuge.solver.frames import joined
 from fe_refuge.solver.habitats import local_values, ranges
 from fe_refuge.solver.quality import count_holes, mesh_fields, quality_of
@@ -40,16 +38,15 @@ def inspect_mesh(
 
 def _inspect(subject: Case | Refuge, comm: Comm) -> MeshSummary:
     """Of a case, the habitat is shown too."""
-    setup: Setup | None
     if isinstance(subject, Case):
         # Of a lattice, the refuge that it is laid over.
         continuum = subject.changed({"refuge.spacing": None}) if subject.refuge.spacing else subject
         setup = Setup.of(continuum, comm, with_tags=True)
-        layout = setup.layout
+        layout, case = setup.layout, subject.as_json()
     else:
         setup, layout = None, lay_out(comm, subject, Carried({}, tags=True))
-    resolution = setup.case.mesh if setup else None
-    size = resolution.size if resolution else None
+        case = {"refuge": {"file": str(subject.file)}}
+    size = setup.case.mesh.size if setup and setup.case.mesh else None
     domains = plain_meshes(_worth_meshing(layout.parts), size or _size_for_habitat(setup))
     warnings = [*layout.warnings, *(outline_warnings(setup) if setup else ())]
     if len(layout.parts) > len(domains):
@@ -67,11 +64,9 @@ def _inspect(subject: Case | Refuge, comm: Comm) -> MeshSummary:
         data=tags.fields,
         quality=quality_of(comm, domains),
         holes=count_holes(layout, domains),
-        habitat=_ranges(setup, domains) if setup else {},
+        habitat=ranges(setup, domains) if setup else {},
         warnings=tuple(warnings),
-        case=subject.as_json()
-        if isinstance(subject, Case)
-        else {"refuge": {"file": str(subject.file)}},
+        case=case,
         comm=comm,
         make_fields=lambda: joined(
             [mesh_fields(layout, i, domain, habitats[i]) for i, domain in enumerate(domains)]
@@ -84,13 +79,6 @@ def _worth_meshing(parts: tuple[Part, ...]) -> tuple[Part, ...]:
         return parts[:_MOST_MESHED]
     sizeable = sum(part.measure > _SPECK * parts[0].measure for part in parts)
     return parts[: min(sizeable + _MOST_SPECKS, _MOST_MESHED)]
-
-
-def _ranges(setup: Setup, meshed: list[Domain]) -> dict[str, Range]:
-    if not setup.coefficients.varying:
-        return {}
-    rest = (part.sketch() for part in setup.layout.parts[len(meshed) :])
-    return ranges(setup.coefficients, [*meshed, *rest])
 
 
 def _size_for_habitat(setup: Setup | None) -> float | None:

@@ -31,7 +31,7 @@ _log = logging.getLogger(__name__)
 
 type Values = tuple[float, ...]
 
-_MOST_POINTS = 100_000  # more is a slip of the pen
+_MOST_POINTS = 100_000  # more are taken for a mistake
 
 
 def scan(
@@ -93,9 +93,8 @@ def _row(case: Case, effort: Effort | None, comm: Comm, warm: WarmStart, point: 
     try:
         if effort is None:
             return point | solve_case(case.changed(point), comm, warm=warm).as_json()
-        return (
-            point | {"status": CONVERGED} | lifetime_of(case.changed(point), effort, comm).as_json()
-        )
+        found = lifetime_of(case.changed(point), effort, comm)
+        return point | {"status": CONVERGED} | found.as_json()
     except (InputError, ConvergenceError) as error:
         return point | {"status": "error", "message": str(error)}
 

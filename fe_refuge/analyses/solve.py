@@ -10,15 +10,15 @@ from fe_refuge.case.case import Case
 from fe_refuge.output.checkpoints import Checkpoints
 from fe_refuge.output.results import Result
 from fe_refuge.result.solution import CONVERGED, NO_POPULATION, PartResult, RefugeFacts
-from fe_refuge.solver import findings
 from fe_refuge.solver.adaptivity import FINEST_TOLERANCE
 from fe_refuge.solver.critical import Critical, least_scale
 from fe_refuge.solver.extinction import SolvedPart, solve_part
+from fe_refuge.solver.findings import of_empty, of_populated
 from fe_refuge.solver.problem import problems_of
 from fe_refuge.solver.resumption import Checkpointer, Store
 from fe_refuge.solver.setup import Setup
 from fe_refuge.solver.starts import WarmStart
-from fe_refuge.solver.warnings import IGNORED_START, setup_warnings
+from fe_refuge.solver.warnings import IGNORED_START, answer_keys
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.support.parallel import Comm
 
@@ -77,11 +77,7 @@ def solve_case(
 
     # The longest-lived part sets the action.
     solved.sort(key=lambda each: -each.action)
-    keys = (
-        findings.of_populated(solved, sensitivity)
-        if solved
-        else findings.of_empty(problems[0], nearest)
-    )
+    keys = of_populated(solved, sensitivity) if solved else of_empty(problems[0], nearest)
     empty = [each for each in problems if all(each is not part.problem for part in solved)]
     parts = (
         *(PartResult(each.problem.part.measure, CONVERGED, each.action) for each in solved),
@@ -95,7 +91,7 @@ def solve_case(
         keys |= forecast(solved, capacity)
 
     ignored = [IGNORED_START] * (case.initial is not None)
-    keys["warnings"] = (*setup_warnings(setup), *ignored, *keys["warnings"])
+    keys |= answer_keys(setup, [*ignored, *keys.get("warnings", ())])
     return Result(
         **keys,
         status=parts[0].status,
@@ -106,6 +102,4 @@ def solve_case(
         ranks=comm.size,
         seconds=comm.bcast(time.perf_counter() - started),
         resumed=checkpointer.resumed,
-        case=setup.resolved_case(),
-        comm=comm,
     )

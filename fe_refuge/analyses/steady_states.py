@@ -9,7 +9,7 @@ from fe_refuge.solver.critical import least_scale
 from fe_refuge.solver.problem import Problem, problems_of
 from fe_refuge.solver.setup import Setup
 from fe_refuge.solver.states import MOST_MODES, Found, described, states_of
-from fe_refuge.solver.warnings import setup_warnings
+from fe_refuge.solver.warnings import answer_keys
 from fe_refuge.support.parallel import Comm
 
 
@@ -25,14 +25,11 @@ def steady_states(case: Case, comm: Comm | None = None) -> SteadyStates:
         states = [
             described(found.level, s, index) for index, _, found in solved for s in found.answer
         ]
-        warnings = setup_warnings(setup)
-        if any(state.unstable_modes == MOST_MODES for state in states):
-            warnings.append(f"Unstable modes are counted only up to {MOST_MODES}.")
+        uncounted = any(state.unstable_modes == MOST_MODES for state in states)
+        warnings = [f"Unstable modes are counted only up to {MOST_MODES}."] * uncounted
         return SteadyStates(
             states=tuple(states),
-            warnings=tuple(warnings),
-            case=setup.resolved_case(),
-            comm=ranks,
+            **answer_keys(setup, warnings),
             make_fields=lambda: frames.joined([_shown(p, found) for _, p, found in solved]),
         )
 

@@ -33,11 +33,6 @@ class Restarts:
         self._earlier, self._store = list(earlier), store
         self._iterates: list[Iterate] = []
 
-    @property
-    def first_goal(self) -> Goal | None:
-        """That of the interrupted run, whose fixed points are good guesses."""
-        return self._earlier[0].goal if self._earlier else None
-
     def begin(self, method: str, H: Hamiltonian, goal: Goal) -> Iterate:
         """Start a search, from an earlier iterate if there is one."""
         iterate = Iterate(method, goal)

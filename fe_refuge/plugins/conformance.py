@@ -23,7 +23,8 @@ from fe_refuge.support.errors import ConvergenceError, InputError
 from fe_refuge.support.launch import world
 from fe_refuge.support.parallel import Comm, together
 
-_DENSITIES = np.geomspace(1e-9, 1e12, 2101)
+_DENSITIES = np.geomspace(1e-9, 1e12, 2101)  # a hundred a decade, since the units are unknown
+_ROUNDING = 1e-12  # relative
 _AGREEMENT = 3e-3  # three times the solver's tolerance
 
 
@@ -108,7 +109,7 @@ def _reached(kinetics: Kinetics) -> Floats:
 def _conserves(kinetics: Kinetics) -> Check:
     densities = _reached(kinetics)
     at_rest, near = (np.abs(kinetics("h", densities, p)[0]) for p in (0.0, -0.1))
-    if (faulty := at_rest > 1e-12 * np.nanmax(near, initial=0)).any():
+    if (faulty := at_rest > _ROUNDING * np.nanmax(near, initial=0)).any():
         words = f"H is not 0 at p = 0 and q = {densities[faulty][0]:.4g}. Check its terms."
         return Check("hamiltonian", False, words)
     return Check("hamiltonian", True, "H vanishes at p = 0.")
@@ -119,7 +120,7 @@ def _rates(kinetics: Kinetics) -> Check:
         return Check("rates", True, "A Hamiltonian does not tell its rates.", applies=False)
     densities = _reached(kinetics)
     for step, rate in kinetics.jump_rates(densities).items():
-        if (faulty := ~np.isfinite(rate) | (rate < -1e-12 * np.nanmax(rate, initial=0))).any():
+        if (faulty := ~np.isfinite(rate) | (rate < -_ROUNDING * np.nanmax(rate, initial=0))).any():
             fault = f"The jump {step:+d} has the rate {rate[faulty][0]:.3g}"
             advice = "Rates must be finite and not negative: write deaths as jumps of their own."
             return Check("rates", False, f"{fault} at q = {densities[faulty][0]:.4g}. {advice}")
@@ -195,7 +196,7 @@ def _climb_by_jumps(onsite: OnSite, start: float, end: float) -> float:
 
     def momentum(density: float) -> float:
         rates = onsite.sites.jump_rates(np.array([density])).items()
-        bound = 600 / max(abs(step) for step, _ in rates)
+        bound = 600 / max(abs(step) for step, _ in rates)  # keeps e^(rp) within a float
 
         def slope(p: float) -> float:
             return sum(rate[0] * (math.expm1(r * p) / p if p else r) for r, rate in rates)

@@ -12,7 +12,6 @@ from fe_refuge.case.table import KeyedError
 from fe_refuge.deterministic.fold import Point, fold
 from fe_refuge.deterministic.threshold import linear_threshold, nucleus_threshold
 from fe_refuge.discretisation.transfer import transfer
-from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.mesh.domain import Domain
 from fe_refuge.mesh.layout import ShapePart
 from fe_refuge.solver.adaptivity import Estimate, NoPopulation, Solve, estimate
@@ -32,6 +31,10 @@ _LINEAR_WIDTH = 4.0
 _FOLD_WIDTHS = {d: np.geomspace(8, most, 6) for d, most in {1: 300, 2: 120, 3: 50}.items()}
 # To tell a scale from 1, its error must be a small share of the gap, down to what rounding allows.
 _VERDICT, _FINEST, _CRITICAL = 0.05, 1e-8, 1e-7
+
+
+type _Accuracy = Callable[[float], float] | None
+"""The relative error that is wanted at a scale, if it is not the case's tolerance."""
 
 
 @dataclass(frozen=True)
@@ -89,8 +92,8 @@ def least_scale(problem: Problem) -> float:
     return math.sqrt(loss / growth) * _MARGIN[bool(problem.setup.coefficients.varying)]
 
 
-def persistence_scale(problem: Problem, tolerance: Callable[[float], float]) -> Critical:
-    """The smallest size that holds a population, to a `tolerance` that depends on the scale.
+def persistence_scale(problem: Problem, tolerance: _Accuracy = None) -> Critical:
+    """The smallest size that holds a population.
 
     In scenario I the empty state turns unstable there, Eq. (9). Else it is a fold, Eq. (11).
     """
@@ -99,20 +102,19 @@ def persistence_scale(problem: Problem, tolerance: Callable[[float], float]) -> 
     if problem.uniform:
         return Critical(0.0)
     if problem.onsite.crowded:
-        return _linear_scale(problem, linear_threshold, tolerance, "eigenvalue")
+        return _linear_scale(problem, linear_threshold, tolerance)
     for width in _FOLD_WIDTHS[problem.part.dimension]:
         wide = _stretched(problem, width)
         with suppress(NoPopulation):
-            return _refined(wide, barrier_mesh, partial(_fold, wide), tolerance, "fold")
+            return replace(
+                _refined(wide, barrier_mesh, partial(_fold, wide), tolerance), kind="fold"
+            )
     return Critical(math.inf, kind="fold")
 
 
 def nucleus_scale(problem: Problem, density: float) -> Critical:
     """The size at which the unstable uniform `density` gives way to a nucleus, Eq. (79)."""
-    wanted = problem.case.solver.tolerance
-    return _linear_scale(
-        problem, lambda H: nucleus_threshold(H, density), lambda _: wanted, "nucleus"
-    )
+    return replace(_linear_scale(problem, lambda H: nucleus_threshold(H, density)), kind="nucleus")
 
 
 def _stretched(problem: Problem, diffusion_lengths: float) -> Problem:
@@ -120,10 +122,7 @@ def _stretched(problem: Problem, diffusion_lengths: float) -> Problem:
 
 
 def _linear_scale(
-    problem: Problem,
-    threshold: Callable[[Hamiltonian], tuple[float, Floats]],
-    tolerance: Callable[[float], float],
-    kind: str,
+    problem: Problem, threshold: Callable[..., tuple[float, Floats]], tolerance: _Accuracy = None
 ) -> Critical:
     def solve(level: Level, _: Estimate[Point] | None) -> Estimate[Point]:
         if not level.unknowns:
@@ -132,7 +131,7 @@ def _linear_scale(
             )
         return _estimate(level, Point(*threshold(level.hamiltonian)))
 
-    return _refined(_stretched(problem, _LINEAR_WIDTH), layered_mesh, solve, tolerance, kind)
+    return _refined(_stretched(problem, _LINEAR_WIDTH), layered_mesh, solve, tolerance)
 
 
 def _fold(problem: Problem, level: Level, last: Estimate[Point] | None) -> Estimate[Point]:
@@ -147,17 +146,14 @@ def _fold(problem: Problem, level: Level, last: Estimate[Point] | None) -> Estim
 
 
 def _refined(
-    problem: Problem,
-    first_mesh: Callable[[Problem], Domain],
-    solve: Solve[Point],
-    tolerance: Callable[[float], float],
-    kind: str,
+    problem: Problem, mesh: Callable[[Problem], Domain], solve: Solve[Point], tolerance: _Accuracy
 ) -> Critical:
-    mesh, stretch = partial(first_mesh, problem), problem.stretch
-    found = estimate(problem, mesh, solve, lambda each: tolerance(each.answer.scale * stretch))
-    scale = found.answer.scale * stretch
+    at = tolerance or (lambda _: problem.case.solver.tolerance)
+    first = partial(mesh, problem)
+    found = estimate(problem, first, solve, lambda each: at(each.answer.scale * problem.stretch))
+    scale = found.answer.scale * problem.stretch
     error = found.error * scale if math.isfinite(scale) else 0.0
-    return Critical(scale, error, kind, found.level.mesh.domain, found.level.unknowns)
+    return Critical(scale, error, domain=found.level.mesh.domain, unknowns=found.level.unknowns)
 
 
 def _estimate(level: Level, point: Point) -> Estimate[Point]:

@@ -147,10 +147,7 @@ def solve_part(
 
 def precise_route(problem: Problem, level: Level, route: Route | None) -> Route:
     """Every step, solved as closely as a prefactor needs. With no `route`, one is sought."""
-    if route is None:
-        if (points := fixed_points(problem, level)) is None:
-            raise NoPopulation
-        route = connect(problem, points, _COMPARISON, Restarts())
+    route = route or connect(problem, fixed_points(problem, level), _COMPARISON, Restarts())
     method = method_for(Solver(method="newton"), _PREFACTOR_TARGET, Restarts())
     return route.solved_again(level.hamiltonian, method)
 
@@ -159,15 +156,14 @@ def _resolved_fixed_points(problem: Problem, progress: Progress) -> tuple[Progre
     """Where they are not found, a coarse mesh is the usual cause."""
     level = progress.level
 
-    def on_finer_mesh() -> FixedPoints | None:
+    def on_finer_mesh() -> FixedPoints:
         finer = refine(level.mesh.domain, np.ones(len(level.mesh.domain.edges), dtype=bool))
         return fixed_points(problem, problem.level(finer, level.mesh.degree))
 
     guess = progress.iterates[0].goal if progress.iterates else None
-    own = ("this mesh", lambda: fixed_points(problem, level, guess))
-    points = first_success([own, ("a finer mesh", on_finer_mesh)] if problem.adaptive else [own])
-    if points is None:
-        raise NoPopulation
+    meshes = {"this mesh": lambda: fixed_points(problem, level, guess)}
+    meshes |= {"a finer mesh": on_finer_mesh} if problem.adaptive else {}
+    points = first_success(meshes.items(), final=NoPopulation)
     return progress if points.level is level else Progress(points.level), points
 
 
@@ -183,10 +179,9 @@ def _estimate(progress: Progress, route: Route) -> Estimate[Route]:
     """With fields e and signs such that Σ ± e² = ∫ Q P dt / S, over the steps that count."""
     pairs = [step.instanton.path.overlap() for step in route.pruned().steps if step.instanton]
     fields, signs = map(np.hstack, zip(*pairs, strict=True))
-    found = Estimate(
-        progress.level, route, np.array([route.action]), fields / math.sqrt(route.action), signs
-    )
-    return replace(found, error=route.error / route.action, history=progress.history)
+    level, history, action = progress.level, progress.history, route.action
+    fields, error = fields / math.sqrt(action), route.error / action
+    return Estimate(level, route, np.array([action]), fields, signs, error=error, history=history)
 
 
 def _with_coast_error(found: SolvedPart, solve: Callable[[Problem], SolvedPart]) -> SolvedPart:

@@ -33,7 +33,6 @@ def of_empty(problem: Problem, critical: Critical) -> dict[str, Any]:
         "critical_scale": float(critical.scale) if math.isfinite(critical.scale) else None,
         "unknowns": critical.unknowns,
         "method": "newton" if method == "auto" else method,
-        "warnings": (),
     }
 
 

@@ -16,6 +16,7 @@ from fe_refuge.mesh.domain import Domain
 from fe_refuge.mesh.layout import NetworkPart
 from fe_refuge.model.kinetics import Kinetics
 from fe_refuge.model.onsite import extinction_momentum
+from fe_refuge.solver.adaptivity import NoPopulation
 from fe_refuge.solver.first_mesh import front_size, landmarks_of, nucleus_radius
 from fe_refuge.solver.problem import Level, Problem
 from fe_refuge.support.arrays import Floats
@@ -41,38 +42,38 @@ class FixedPoints:
     """If so, P at the fixed point with Q = 0."""
 
 
-def fixed_points(problem: Problem, level: Level, guess: Goal | None = None) -> FixedPoints | None:
+def fixed_points(problem: Problem, level: Level, guess: Goal | None = None) -> FixedPoints:
     """The noiseless ones, and in scenario I the extinction momentum, Eq. (37)."""
     H, found = level.hamiltonian, noiseless_points(problem, level, guess.start if guess else None)
-    if found is None or not found.grows:
+    if not found.grows:
         return found
     lowest = extinction_momentum(H.onsite.sites)
     return replace(found, momentum=extinction_state(H, lowest, guess.momentum if guess else None))
 
 
-def noiseless_points(
-    problem: Problem, level: Level, guess: Floats | None = None
-) -> FixedPoints | None:
-    """The solutions of ∇·D∇q + f(q) = 0, Eq. (6), or None if none of them is a population.
+def noiseless_points(problem: Problem, level: Level, guess: Floats | None = None) -> FixedPoints:
+    """The solutions of ∇·D∇q + f(q) = 0, Eq. (6), of which one must be a population.
 
     The `guess` is for the established state.
     """
     H, onsite, switch = level.hamiltonian, level.hamiltonian.onsite, problem.switch
     if not level.unknowns:
-        return None
+        raise NoPopulation
     grows = onsite.has_empty and switch.low == 0 and empty_state_grows(H)
     if onsite.crowded:  # scenario I has one stable state
         if not grows:
-            return None
+            raise NoPopulation
         return FixedPoints(level, Landscape([established_state(H, guess)]), H, grows)
 
     thickened = thickened_on(problem, level)
     top, bottom = highest_state(problem, H, thickened), _lowest_state(problem, H, thickened, grows)
     if top is None:
-        return None
+        raise NoPopulation
     alike = SAME_STATE * H.space.peak(top) + _EMPTY * onsite.span
     if bottom is not None and H.space.peak(top - bottom) < alike:
-        return FixedPoints(level, Landscape([top]), thickened, grows) if grows else None
+        if not grows:
+            raise NoPopulation
+        return FixedPoints(level, Landscape([top]), thickened, grows)
     landscape = explore(H, thickened, _geometry(problem, level), top, bottom, switch.upward)
     return FixedPoints(level, landscape, thickened, grows)
 

@@ -39,13 +39,8 @@ def of_patches(patches: Patches) -> Fields:
     lone = np.setdiff1d(np.arange(len(network.sizes)), network.links)
     lines = np.vstack([network.links, np.column_stack([lone, lone])]).astype(np.int64)
     points = np.pad(places, ((0, 0), (0, 3 - places.shape[1])))
-    return Fields(
-        patches.comm,
-        1,
-        points,
-        lines[even_share(patches.comm, len(lines))],
-        names=network.names[patches.share],
-    )
+    own = lines[even_share(patches.comm, len(lines))]
+    return Fields(patches.comm, 1, points, own, names=network.names[patches.share])
 
 
 def shown(
@@ -100,41 +95,29 @@ def _establishment(momentum: Floats) -> Floats:
 
 def _series(problem: Problem, level: Level, steps: list[Step]) -> Series:
     """Each step's instanton, followed by the collapse that comes after a barrier."""
-    times, modes, qs, ps = [np.zeros(0)], [], [], []
-
-    def append(moments: Floats, basis: Floats, q: Floats, p: Floats) -> None:
-        start = times[-1][-1] + moments[1] - moments[0] if len(times[-1]) else 0.0
-        times.append(moments - moments[0] + start)
-        modes.append(basis)
-        qs.append(q)
-        ps.append(p)
-
+    pieces: list[tuple[Floats, Floats, Floats, Floats]] = []  # times, modes, and rows of Q and P
     for step in steps:
         assert step.instanton is not None and step.goal is not None
         path = step.instanton.path
         moments = frame_times(path.curve, _PATH_FRAMES)
-        q, p = path.curve.at(moments)
-        append(moments, path.basis, q, p)
+        start = pieces[-1][0][-1] + moments[1] - moments[0] if pieces else 0.0
+        (q, p), times = path.curve.at(moments), moments - moments[0] + start
+        pieces.append((times, path.basis, q, p))
         if step.goal.momentum is None:
             collapse = relaxation(thickened_on(problem, level), path.basis @ q[-1])
             chosen = np.unique(np.linspace(0, len(collapse) - 1, _COLLAPSE_FRAMES).astype(int))
+            later = times[-1] + np.array([collapse[i].time for i in chosen])
             states = np.column_stack([collapse[i].density for i in chosen])
-            times.append(times[-1][-1] + np.array([collapse[i].time for i in chosen]))
-            modes.append(states)
-            qs.append(np.eye(len(chosen)))
-            ps.append(np.zeros((len(chosen),) * 2))
-    transformed = bool(level.hamiltonian.kinetics.model.jumps)
-    rows = block_diag(*qs), block_diag(*ps)
-    return Series("instanton", np.concatenate(times), np.hstack(modes), *rows, transformed)
+            pieces.append((later, states, np.eye(len(chosen)), np.zeros((len(chosen),) * 2)))
+    clock, modes, qs, ps = zip(*pieces, strict=True)
+    rows, transformed = (block_diag(*qs), block_diag(*ps)), level.hamiltonian.kinetics.model.jumps
+    return Series("instanton", np.hstack(clock), np.hstack(modes), *rows, bool(transformed))
 
 
 def frame_times(curve: Curve, count: int) -> Floats:
     """Times that span the window, and lie closer where the path moves fast."""
-    times = np.interp(
-        np.linspace(0, 1, _SPEED_SAMPLES),
-        np.linspace(0, 1, len(curve.grid.edges)),
-        curve.grid.edges,
-    )
+    edges = curve.grid.edges
+    times = np.interp(np.linspace(0, 1, _SPEED_SAMPLES), np.linspace(0, 1, len(edges)), edges)
     moves = sum(
         np.linalg.norm(np.diff(values, axis=0), axis=1) / unit
         for values, unit in zip(curve.at(times), curve.units, strict=True)

@@ -9,31 +9,27 @@ from fe_refuge.mesh import simplex
 from fe_refuge.mesh.domain import Domain
 from fe_refuge.mesh.patches import CENTRE, Patches
 from fe_refuge.result.inspection import Range
+from fe_refuge.solver.setup import Setup
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import largest, smallest, total
 
 _DEGREE = 4  # of the quadrature for a mean, which is only shown
 
 
-def ranges(coefficients: Coefficients, domains: Sequence[Domain]) -> dict[str, Range]:
-    """For each parameter, `rate` or `diffusion` that varies on the `domains`. Collective."""
-    return {_name_of(key): _range(coefficients, key, domains) for key in coefficients.varying}
-
-
-def _name_of(key: str) -> str:
-    """The last word of a dotted key, as in "B" for "model.parameters.B"."""
-    return key.rpartition(".")[2]
+def ranges(setup: Setup, meshed: Sequence[Domain]) -> dict[str, Range]:
+    """For each parameter, `rate` or `diffusion` that varies. The first parts are `meshed`."""
+    if not (keys := setup.coefficients.varying):
+        return {}
+    domains = [*meshed, *(part.sketch() for part in setup.layout.parts[len(meshed) :])]
+    return {key.split(".")[-1]: _range(setup.coefficients, key, domains) for key in keys}
 
 
 def local_values(coefficients: Coefficients, domain: Domain | Patches) -> dict[str, Floats]:
     """By name, each coefficient that varies, in each cell or at each site. Collective."""
     corners = 1 if isinstance(domain, Patches) else domain.dimension + 1
-    return {
-        _name_of(key): np.ravel(
-            coefficients.value(key, domain, CENTRE.repeat(corners, 1) / corners)
-        )
-        for key in coefficients.varying
-    }
+    centre = CENTRE.repeat(corners, 1) / corners
+    values = {key: coefficients.value(key, domain, centre) for key in coefficients.varying}
+    return {key.split(".")[-1]: np.ravel(each) for key, each in values.items()}
 
 
 def _range(coefficients: Coefficients, key: str, domains: Sequence[Domain]) -> Range:

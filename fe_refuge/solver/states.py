@@ -77,9 +77,7 @@ def _listed(problem: Problem, populated: bool, level: Level) -> list[State]:
     empty = [State("empty", H.constant(0.0))] * onsite.has_empty
     if not populated:
         return empty
-    if (points := noiseless_points(problem, level)) is None:
-        raise NoPopulation
-    landscape = points.landscape
+    landscape = noiseless_points(problem, level).landscape
     stable = [s for i, s in enumerate(landscape.states) if not (i == BOTTOM and landscape.runaway)]
     stable = sorted((s for s in stable if H.space.peak(s) > 0), key=lambda s: -H.population(s))
     saddles = sorted(landscape.saddles, key=lambda each: each.nucleus.energy)

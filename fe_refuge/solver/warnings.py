@@ -1,6 +1,8 @@
 """Warnings about a case that do not stop its solve."""
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.parallel import on_root
 
-FIXED_MESH = (
+_FIXED_MESH = (
     "The table [mesh] fixes the mesh, so the error estimate leaves out the mesh's error. "
     "Remove the table to have the mesh refined to the tolerance."
 )
@@ -61,13 +63,11 @@ def self_competition_warnings(setup: Setup, counts: Floats) -> list[str]:
     return [warning] if company < _FEW_ON_A_SITE else []
 
 
-def setup_warnings(setup: Setup) -> list[str]:
-    """About the refuge and its mesh. Collective."""
-    return [
-        *setup.layout.warnings,
-        *outline_warnings(setup),
-        *([FIXED_MESH] if setup.case.mesh else []),
-    ]
+def answer_keys(setup: Setup, warnings: Iterable[str] = ()) -> dict[str, Any]:
+    """Those of every `Answer`: the warnings of its refuge and its own, and its case. Collective."""
+    fixed = [_FIXED_MESH] if setup.case.mesh else []
+    every = (*setup.layout.warnings, *outline_warnings(setup), *fixed, *warnings)
+    return {"warnings": every, "case": setup.resolved_case(), "comm": setup.comm}
 
 
 def model_warnings(problem: Problem) -> list[str]:

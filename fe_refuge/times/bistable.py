@@ -31,8 +31,9 @@ class Bistable:
     @classmethod
     def of(cls, setup: Setup) -> "Bistable":
         """Refuses a case that the theory is not for."""
-        problem = _continuum(setup)
-        start, barrier = _densities(problem)
+        problem = _checked_problem(setup)
+        switch, (barrier,) = problem.switch, problem.switch.barriers(problem.onsite)
+        start = switch.low if switch.upward and switch.low is not None else switch.high
         speed = _speed(problem, barrier)
         return cls(problem, start, barrier, speed, nucleus_radius(problem, capped=False))
 
@@ -62,15 +63,17 @@ class Bistable:
 
     @property
     def has_walls(self) -> bool:
+        """Whether any edge reflects."""
         refuge = self.problem.case.refuge
         return "reflecting" in (refuge.boundary, *refuge.boundaries.values())
 
     @property
     def is_narrow(self) -> bool:
+        """Whether the refuge is too small for the theory."""
         return self.problem.width < _LEAST_RADII * self.radius
 
 
-def _continuum(setup: Setup) -> Problem:
+def _checked_problem(setup: Setup) -> Problem:
     if setup.case.refuge.discrete:
         raise KeyedError(
             "nucleation is a theory of the continuum, and sites change the nucleus and can pin "
@@ -84,11 +87,7 @@ def _continuum(setup: Setup) -> Problem:
             "Give one of them, or use solve.",
             "refuge",
         )
-    return problem
-
-
-def _densities(problem: Problem) -> tuple[float, float]:
-    if varying := problem.setup.coefficients.varying:
+    if varying := setup.coefficients.varying:
         raise KeyedError(
             "nucleation needs a uniform habitat. Give a number, or use solve.", varying[0]
         )
@@ -106,9 +105,7 @@ def _densities(problem: Problem) -> tuple[float, float]:
             'Use "periodic" or "reflecting", or use solve.',
             "refuge.boundary",
         )
-    start = switch.low if switch.upward else switch.high
-    assert start is not None
-    return start, switch.barriers(onsite)[0]
+    return problem
 
 
 def _speed(problem: Problem, barrier: float) -> float | None:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,17 +23,6 @@ _MOST_DELAYED = 2.0
 _LOG_HUGE = 40.0  # a float cannot tell 1 + e^−40 from 1
 # In units of the longest mean time, from when surely one part lives to when surely none does.
 _TIMES = np.geomspace(1e-6, 60, 4000)
-
-
-@dataclass(frozen=True)
-class _Risk:
-    """Logarithms of the probability that every part has died out."""
-
-    central: float
-    delayed: float
-    """If no part can die out before its way has had the time that it takes."""
-    low: float
-    high: float
 
 
 def forecast(parts: Sequence[SolvedPart], capacity: float) -> Keys:
@@ -103,42 +91,31 @@ def _part_times(parts: Sequence[SolvedPart], capacity: float) -> list[MeanTime]:
 
 
 def _by_horizon(times: Sequence[MeanTime], horizon: float, problem: Problem) -> Keys:
-    risk = _risk(times, horizon)
-    if not risk.central - risk.delayed <= math.log(_MOST_DELAYED):
+    """P = Π (1 − exp(−t/T)) over the parts, by Eq. (16)."""
+
+    def log_risk(sign: int, delayed: bool) -> float:
+        return sum(_log_risk(each, horizon, sign, delayed) for each in times)
+
+    low, central, high = log_risk(-1, True), log_risk(0, False), log_risk(1, False)
+    if not central - log_risk(0, True) <= math.log(_MOST_DELAYED):
         return {
             "no_probability": f"No probability is given, since the horizon {horizon:g} is not long "
             "against the time that the way to extinction itself takes. " + use_lifetime(problem)
         }
-    chance = math.exp(risk.central)
+    chance = math.exp(central)
     return {
         "extinction_probability": chance,
-        "extinction_probability_error": max(
-            math.exp(risk.high) - chance, chance - math.exp(risk.low)
-        ),
-        "log_probability_range": (risk.low, risk.central, risk.high),
+        "extinction_probability_error": max(math.exp(high) - chance, chance - math.exp(low)),
+        "log_probability_range": (low, central, high),
     }
 
 
-def _risk(times: Sequence[MeanTime], horizon: float) -> _Risk:
-    """P = Π (1 − exp(−t/T)) over the parts, by Eq. (16)."""
-
-    def log_chance(sign: int, delayed: bool) -> float:
-        total = 0.0
-        for each in times:
-            lost = math.exp(min(each.log_delay - math.log(horizon), 0)) * delayed
-            if lost >= 1:
-                return -math.inf
-            log_ratio = math.log(horizon * (1 - lost)) - each.logarithm + sign * each.error
-            total += _log_chance(log_ratio)
-        return total
-
-    return _Risk(
-        log_chance(0, False), log_chance(0, True), log_chance(-1, True), log_chance(1, False)
-    )
-
-
-def _log_chance(log_ratio: float) -> float:
-    """ln(1 − exp(−x)) from ln x."""
+def _log_risk(time: MeanTime, horizon: float, sign: int, delayed: bool) -> float:
+    """ln(1 − exp(−t/T)), with `sign` errors. If `delayed`, t lacks the time that the way takes."""
+    lost = math.exp(min(time.log_delay - math.log(horizon), 0)) * delayed
+    if lost >= 1:
+        return -math.inf
+    log_ratio = math.log(horizon * (1 - lost)) - time.logarithm + sign * time.error
     if log_ratio < -_LOG_HUGE:
         return log_ratio
     return math.log(-math.expm1(-math.exp(min(log_ratio, _LOG_HUGE))))

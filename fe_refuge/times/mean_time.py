@@ -68,11 +68,12 @@ class StepRates:
                 minor.append(step)
         return cls(level, route, tuple(prefactors), tuple(minor))
 
-    def links(self, capacity: float) -> list[Link]:
-        """Each step, with ln of its mean time."""
+    def links(self, capacity: float, *shifted: tuple[int, float]) -> list[Link]:
+        """Each step with ln of its mean time, `shifted` by the step's number."""
+        shifts = dict(shifted)
         return [
-            (step.source, step.target, capacity * step.action - prefactor.at(capacity))
-            for step, prefactor in self.prefactors
+            (s.source, s.target, capacity * s.action - A.at(capacity) + shifts.get(s.number, 0))
+            for s, A in self.prefactors
         ]
 
     def log_time(self, links: Sequence[Link]) -> float:
@@ -84,15 +85,13 @@ class StepRates:
         links = self.links(capacity)
         log_time = self.log_time(links)
         # Mirror images share a prefactor, and so they err together.
-        shared = {id(prefactor): (step, prefactor) for step, prefactor in self.prefactors}
+        shared = {step.number: (step, prefactor) for step, prefactor in self.prefactors}
         total = 0.0
         for step, prefactor in shared.values():
             error = next_order(prefactor, capacity, step.action) + prefactor.error
             error += capacity * step.error
-            total += max(
-                abs(self.log_time(self._shifted(links, prefactor, each)) - log_time)
-                for each in (error, -error)
-            )
+            ends = (self.links(capacity, (step.number, each)) for each in (error, -error))
+            total += max(abs(self.log_time(each) - log_time) for each in ends)
         largest = max(prefactor.at(capacity) for _, prefactor in self.prefactors)
         guesses = [(s.source, s.target, capacity * s.action - largest) for s in self.minor]
         return total + abs(self.log_time([*links, *guesses]) - log_time)
@@ -107,12 +106,6 @@ class StepRates:
         )
         resting = log_stopover(self.links(capacity), self.route.start, self.route.end)
         return float(np.logaddexp(math.log(moving), resting))
-
-    def _shifted(self, links: list[Link], prefactor: Prefactor, shift: float) -> list[Link]:
-        return [
-            (source, target, log_time + shift * (own is prefactor))
-            for (source, target, log_time), (_, own) in zip(links, self.prefactors, strict=True)
-        ]
 
 
 def mean_time(part: SolvedPart, capacity: float) -> MeanTime:

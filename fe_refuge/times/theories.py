@@ -9,7 +9,6 @@ from fe_refuge.deterministic.stability import leading_modes
 from fe_refuge.instanton.path import Path
 from fe_refuge.instanton.routes.route import EXTINCT, Step
 from fe_refuge.mesh.layout import NetworkPart
-from fe_refuge.solver.adaptivity import NoPopulation
 from fe_refuge.solver.critical import Critical
 from fe_refuge.solver.extinction import solve_part
 from fe_refuge.solver.fixed_points import noiseless_points
@@ -43,8 +42,7 @@ def _theory(problem: Problem, sites: Ints, capacities: Floats) -> Theory:
     if not problem.habitable:
         return Theory(sites)
     try:
-        if (points := noiseless_points(problem, problem.fixed_level)) is None:
-            raise NoPopulation
+        points = noiseless_points(problem, problem.fixed_level)
         landscape, H = points.landscape, points.level.hamiltonian
         states = [
             each for each in landscape.states if each.max() > _NEGLIGIBLE * problem.onsite.span
