@@ -1,38 +1,47 @@
 """The ends of the path in scenario I: the established state A and the extinction momentum B."""
 
-from fe_refuge.deterministic.relaxation import newton
+from functools import partial
+
+from fe_refuge.deterministic.newton import Newton
+from fe_refuge.deterministic.snes import Equation
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
+from fe_refuge.model.onsite import extinction_momentum
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.strategies import first_success
+
+# Near the critical size each step only halves the field, until it is of the solution's size.
+_STEPS = 60
+# A root of one sign has this share of its integral on that side. The rest may be ripples.
+_OF_ONE_SIGN = 0.98
 
 
 def established_state(H: Hamiltonian, guess: Floats | None = None) -> Floats:
-    """A: ∂h/∂P (Q, 0) + ∇·D∇Q = 0, for a crowded model whose empty state is unstable."""
-    top = H.onsite.top or 0.0
-    return _positive_root(H, top, guess, "established state")
+    """A: ∂h/∂P (Q, 0) + ∇·D∇Q = 0, Eq. (36), where the empty state is unstable."""
+    return _root("established state", Equation(H, "P"), H.onsite.top or 0.0, guess)
 
 
-def extinction_state(H: Hamiltonian, lowest: float, guess: Floats | None = None) -> Floats:
-    """B: ∂h/∂Q (0, P) + ∇·D∇P = 0, where `lowest` is the lowest on-site root."""
-    return _positive_root(H, lowest, guess, "extinction momentum")
+def extinction_state(H: Hamiltonian, guess: Floats | None = None) -> Floats:
+    """B: ∂h/∂Q (0, P) + ∇·D∇P = 0, Eq. (37)."""
+    lowest = extinction_momentum(H.onsite.sites)
+    return _root("extinction momentum", Equation(H, "Q"), lowest, guess)
 
 
-def _positive_root(H: Hamiltonian, bound: float, guess: Floats | None, name: str) -> Floats:
+def _root(name: str, equation: Equation, bound: float, guess: Floats | None) -> Floats:
     """The root between zero and `bound`. From `bound`, Newton's steps approach it from outside."""
-    drift = H.drift if bound > 0 else H.momentum_drift
-    space = H.space
-    for start in ([] if guess is None else [guess]) + [H.constant(bound)]:
-        try:
-            field = newton(H, drift, start, abs(bound))
-        except ConvergenceError:
-            continue
-        values = space.values(field) / bound
+    H = equation.hamiltonian
+
+    def root_from(start: Floats) -> Floats:
+        field = Newton(name, equation, abs(bound), _STEPS).solve(start)
+        values = H.space.values(field) / bound
         # Zero solves the equation too, and so do fields that change sign.
-        if space.peak(field) > 1e-10 * abs(bound) and (
-            space.integral(values) > 0.98 * space.integral(abs(values))
-        ):
-            return field
-    raise ConvergenceError(
-        f"Newton's method did not find the {name}. The refuge may be too close to its critical "
-        "size, or the mesh too coarse: try a larger refuge, or a smaller [mesh] size."
-    )
+        if not H.space.integral(values) > _OF_ONE_SIGN * H.space.integral(abs(values)):
+            raise ConvergenceError(
+                f"Newton's method did not find the {name}. The refuge may be too close to its "
+                "critical size, or the mesh too coarse: try a larger refuge, or a smaller [mesh] "
+                "size."
+            )
+        return field
+
+    starts = {f"the last {name}": guess, f"the {name} of one site": H.constant(bound)}
+    return first_success((k, partial(root_from, v)) for k, v in starts.items() if v is not None)

@@ -40,7 +40,7 @@ def flow(
     suit a flow whose course matters, and not its timing.
     """
     space, time, step = H.space, 0.0, 0.3 / H.onsite.rate
-    drift, slope = H.drift(density)
+    drift, slope = H.gradient("P", density), H.slope(density)
     ahead, highest = list(stops)[::-1], 1e-30 * H.onsite.span
     for _ in range(_MAX_STEPS):
         taken = min(step, ahead[-1] - time)
@@ -83,18 +83,18 @@ def _rosenbrock(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The next state, its error, and the drift and slope there."""
     mass = H.space.mass
-    H.workhorse.update(1 / (_D * step) - slope)
+    H.step_solver.update(1 / (_D * step), slope)
 
     def stage(load: Floats) -> Floats:
-        return H.workhorse.solve(load / (_D * step), 1e-5)
+        return H.step_solver.solve(load / (_D * step), 1e-5)
 
     try:
         first = stage(drift)
-        defect = H.drift(density + step / 2 * first)[0]
+        defect = H.gradient("P", density + step / 2 * first)
         mass_first = mass(first)
         second = stage(defect - mass_first) + first
         trial = density + step * second
-        next_drift, next_slope = H.drift(trial)
+        next_drift, next_slope = H.gradient("P", trial), H.slope(trial)
         third = stage(
             next_drift - (6 + math.sqrt(2)) * (mass(second) - defect) - 2 * (mass_first - drift)
         )

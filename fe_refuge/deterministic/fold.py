@@ -1,13 +1,26 @@
 """The critical size with an Allee effect, where the established state and the nucleus meet."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from fe_refuge.discretisation.linear import LinearSolver
+from fe_refuge.deterministic.newton import Newton
+from fe_refuge.deterministic.snes import Equation
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
+from fe_refuge.hamiltonian.transport import POWER_OF_LENGTH
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
+
+_MOST_POINTS = 200
+# Strides in ln(population), and the longest in ln(scale), which the tangent still predicts well.
+_FIRST_STRIDE, _SHORTEST_STRIDE, _LONGEST_STRIDE, _LONGEST_IN_SCALE = 0.1, 1e-7, 0.5, 0.2
+# The fold is found once it is this near in ln(population), and in ln(scale).
+_NEAR, _NEAR_IN_SCALE = 1e-4, 1e-10
+# A population or a scale that has fallen to these shares of its start is on its way to zero.
+_NO_POPULATION, _NO_SCALE = 1e-8, 1e-3
+# A longer correction than the first could land on another branch. The second ends them.
+_LONGEST_CORRECTION, _LAST_CORRECTION, _CORRECTIONS = 0.3, 1e-6, 8
 
 
 @dataclass(frozen=True)
@@ -27,53 +40,61 @@ def fold(H: Hamiltonian, start: Point) -> Point:
     The population parametrises the branch, and stays regular at the fold. If the branch
     ends in the empty state instead, the result is where it does.
     """
-    here = _on_branch(H, start, H.population(start.density))
-    first, last, stride = H.population(here.density), None, 0.1
-    for _ in range(200):
+    here = _Corrector(H, start, H.population(start.density)).point()
+    first, last, stride = H.population(here.density), None, _FIRST_STRIDE
+    for _ in range(_MOST_POINTS):
         level = np.log(H.population(here.density))
-        step = -np.sign(here.slope) * min(stride, 0.2 / abs(here.slope))
+        step = -np.sign(here.slope) * min(stride, _LONGEST_IN_SCALE / abs(here.slope))
         if last is not None and (here.slope - last[1]) / (level - last[0]) > 0:
             secant = -here.slope * (level - last[0]) / (here.slope - last[1])
             step = np.clip(secant, -abs(step), abs(step))
-            if abs(secant * here.slope) < 1e-10 and abs(secant) < 1e-4:
+            if abs(secant * here.slope) < _NEAR_IN_SCALE and abs(secant) < _NEAR:
                 return here
-        if np.exp(level) < 1e-8 * first:
+        if np.exp(level) < _NO_POPULATION * first:
             return here
-        if here.scale < 1e-3 * start.scale:  # behind closed edges, any size may do
+        if here.scale < _NO_SCALE * start.scale:  # behind closed edges, any size may do
             return Point(0.0, here.density)
         assert here.tangent is not None
         guess = Point(here.scale * np.exp(here.slope * step), here.density + step * here.tangent)
         try:
-            there = _on_branch(H, guess, np.exp(level + step))
+            there = _Corrector(H, guess, np.exp(level + step)).point()
         except ConvergenceError:
-            stride /= 3
-            if stride < 1e-7:
+            if (stride := stride / 3) < _SHORTEST_STRIDE:
                 break
             continue
-        here, last, stride = there, (level, here.slope), min(1.5 * stride, 0.5)
+        here, last, stride = there, (level, here.slope), min(1.5 * stride, _LONGEST_STRIDE)
     raise ConvergenceError("The branch of steady states could not be followed to its fold.")
 
 
-def _on_branch(H: Hamiltonian, guess: Point, population: float) -> Point:
-    """Newton's method for the density and ln(scale), at a given population."""
-    space = H.space
-    density, log_scale = guess.density, np.log(guess.scale)
-    for _ in range(8):
-        scale = np.exp(log_scale)
-        scaled = H.scaled(scale)
-        residual, slope = scaled.drift(density)
-        by_scale = space.apply(2 * space.diffusion / scale**2 + space.leak / scale, density)
-        solver = LinearSolver(scaled.matrices, -slope)
-        plain, response = solver.solve(np.column_stack([residual, by_scale])).T
-        gain = H.population(response)
-        shift = (population - H.population(density + plain)) / gain
-        step = plain + shift * response
-        size = max(abs(shift), space.peak(step) / space.peak(density))
-        if not size < 0.3:
-            break
-        density, log_scale = density + step, log_scale + shift
-        if size < 1e-6:
-            return Point(
-                float(np.exp(log_scale)), density, population / gain, response * population / gain
-            )
-    raise ConvergenceError("Newton's method lost the branch of steady states.")
+class _Corrector(Newton):
+    """Solves for the density and ln(scale) at a given population, by Keller's bordering."""
+
+    def __init__(self, H: Hamiltonian, guess: Point, population: float) -> None:
+        equation = Equation(H.scaled(guess.scale))
+        super().__init__("branch of states", equation, H.onsite.span, _CORRECTIONS, accuracy=1e-8)
+        self._point, self._population, self._size = guess, population, np.inf
+
+    def point(self) -> Point:
+        self.solve(self._point.density)
+        return self._point
+
+    def corrected(
+        self, field: Floats, step: Floats, response: Callable[[Floats], Floats]
+    ) -> Floats:
+        H = self.equation.hamiltonian
+        by_scale = response(
+            np.sum([-n * H.migration(field, name) for name, n in POWER_OF_LENGTH.items()], axis=0)
+        )
+        gain = np.float64(H.population(by_scale))
+        shift = (self._population - H.population(field + step)) / gain
+        step, slope = step + shift * by_scale, self._population / gain
+        self._size = max(abs(shift), H.space.peak(step) / H.space.peak(field))
+        if not self._size < _LONGEST_CORRECTION:
+            return step * np.nan  # on which SNES stops
+        self.equation = Equation(H.scaled(np.exp(shift)))
+        scale = float(self._point.scale * np.exp(shift))
+        self._point = Point(scale, field + step, float(slope), by_scale * slope)
+        return step
+
+    def has_converged(self, field: Floats, step: Floats) -> bool:
+        return bool(self._size < _LAST_CORRECTION)

@@ -9,15 +9,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fe_refuge.deterministic.droplets import kind_of, peaks_at, share_at
 from fe_refuge.deterministic.flow import runaway_density
-from fe_refuge.deterministic.nucleus import (
-    NoNucleus,
-    Nucleus,
-    kind_of,
-    nucleus_near,
-    peaks_at,
-    share_at,
-)
+from fe_refuge.deterministic.nucleus import NoNucleus, Nucleus, nucleus_near
 from fe_refuge.deterministic.relaxation import settle
 from fe_refuge.discretisation.landmarks import Landmark, SearchGeometry
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian

@@ -1,22 +1,28 @@
-"""Critical nuclei: saddles of the free energy with one unstable mode."""
+"""The critical nucleus: a steady state with one unstable mode, Eqs. (6) and (74)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from fe_refuge.deterministic.saddles import climb, peak_along
-from fe_refuge.deterministic.stability import Modes, leading_modes
-from fe_refuge.discretisation.landmarks import KINDS, Landmark, SearchGeometry
+from fe_refuge.deterministic.newton import Newton
+from fe_refuge.deterministic.saddles import LEAST_DAMPING, RIPPLE, climb
+from fe_refuge.deterministic.snes import Equation
+from fe_refuge.deterministic.stability import ROUGHLY, Modes, leading_modes
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
-from fe_refuge.support.parallel import largest, smallest
+from fe_refuge.support.strategies import first_success
 
-# A mode is taken as neutral if it grows more slowly than this share of the fastest. Shifts
-# of a nucleus are exactly neutral only in the continuum, and far from every wall.
-NEUTRAL = 0.02
-_RADII = (0.25, 0.5, 1.0, 2.0, 4.0, np.inf)
+# As shares of the unstable rate. A mode that grows more slowly than the first is neutral: shifts of
+# a nucleus are exactly so only in the continuum, far from every wall. One that decays more slowly
+# than the second would send Newton's steps far astray, so then they are damped by that much.
+_NEUTRAL, _SOFT = 0.02, 0.1
+# As shares of the nucleus's depth: the push that breaks a symmetry, and how far Newton may move.
+_PUSH, _FURTHEST = 0.2, 0.2
+_SEARCHES, _NEWTON_STEPS = 4, 12
+_NAME = "critical nucleus"
 
 
 class NoNucleus(ConvergenceError):
@@ -31,92 +37,76 @@ class Nucleus:
     energy: float
     modes: Modes
 
-    @property
-    def unstable_modes(self) -> int:
-        return count_unstable(self.modes)
-
-
-def count_unstable(modes: Modes) -> int:
-    return int(np.sum(modes.rates > max(0.0, NEUTRAL * modes.rates[0])))
-
 
 def nucleus_near(H: Hamiltonian, base: Floats, guess: Floats, far: Floats | None = None) -> Nucleus:
-    """The saddle beside `base` that `guess` leads to. SLEPc confirms its index."""
-    space = H.space
-    for _ in range(4):
-        density = climb(H, base, guess, far)
-        if density is None:
+    """The nucleus beside `base`, and short of `far`, that a rough `guess` leads to."""
+    for _ in range(_SEARCHES):
+        if (density := climb(H, base, guess, far)) is None:
             break
-        modes = leading_modes(H, density, 2, tolerance=1e-5)
-        # A flat state has no shifts, so even a slow second mode is a true one.
-        if count_unstable(modes) == 1 and not (
-            modes.rates[-1] > 0 and len(modes.rates) > 1 and is_flat(H, density)
-        ):
-            return Nucleus(density, base, H.free_energy(density), modes)
+        modes = leading_modes(H, density, 2, ROUGHLY / 10)
+        if _has_one_unstable_mode(H, density, modes):
+            return _by_newton(H, base, density, modes)
         # Symmetry has held the search on a higher saddle, so break it.
         mode = modes.shapes[:, -1]
-        guess = density + mode * (0.2 * space.peak(density - base) / space.peak(mode))
+        guess = density + mode * (_PUSH * H.space.peak(density - base) / H.space.peak(mode))
     raise NoNucleus("No critical nucleus with exactly one unstable mode was found.")
 
 
-def peaks_at(
-    H: Hamiltonian, geometry: SearchGeometry, base: Floats, far: Floats
-) -> list[tuple[float, Landmark, Floats]]:
-    """For each landmark, the lowest barrier on the way to a patch there, lowest first.
+def refined_nucleus(H: Hamiltonian, base: Floats, guess: Floats) -> Floats:
+    """The nucleus that `guess` was on another mesh."""
 
-    The patch has the density of `far` at its centre.
-    """
-    peaks, room = [], far - base
-    for landmark in (*geometry.landmarks, *_fronts(H, geometry, base)):
-        distance = geometry.distance(landmark.place) / geometry.radius
-        options: list[tuple[float, Landmark, Floats]] = []
-        for radius in _RADII:
-            ray = room / (1 + (distance / radius) ** 6)
-            if H.space.peak(ray) < 0.05 * H.space.peak(room):
-                continue
-            # A patch that covers a uniform refuge would only lead to the uniform threshold.
-            if options and is_flat(H, room) and is_flat(H, ray, 0.2):
-                break
-            if (peak := peak_along(H, base, ray, far)) is not None:
-                options.append((H.free_energy(peak), landmark, peak))
-                if len(options) > 1 and options[-1][0] > options[-2][0]:
-                    break
-        if options:
-            peaks.append(min(options, key=lambda option: option[0]))
-    return sorted(peaks, key=lambda option: option[0])
+    def directly() -> Nucleus:
+        modes = leading_modes(H, guess, 2, ROUGHLY / 10)
+        if not modes.rates[0] > 0 or _is_soft(modes):
+            raise ConvergenceError("The nucleus may slide on this mesh.")
+        return _by_newton(H, base, guess, modes)
+
+    search: Callable[[], Nucleus] = partial(nucleus_near, H, base, guess)
+    return first_success([("Newton's method", directly), ("a new search", search)]).density
 
 
-def _fronts(H: Hamiltonian, geometry: SearchGeometry, state: Floats) -> Iterator[Landmark]:
-    """Where a state is half way between the on-site states: a front that may be pushed on."""
-    if geometry.simple or len(H.onsite.stable) < 2:
-        return
-    comm, (low, *_, high) = H.space.comm, H.onsite.stable
-    halfway = (state - low) * (high - state) / (high - low) ** 2
-    for _ in range(2):
-        if (best := largest(comm, halfway)) < 0.1:
-            return
-        place = np.vstack(comm.allgather(geometry.places[halfway == best]))[0]
-        yield Landmark("bulk", place)
-        halfway = np.where(geometry.distance(place) < 2 * geometry.radius, 0.0, halfway)
-
-
-def share_at(H: Hamiltonian, geometry: SearchGeometry, field: Floats, landmark: Landmark) -> float:
-    """The size of `field` at a landmark, as a share of its peak."""
-    comm, distance = H.space.comm, geometry.distance(landmark.place)
-    nearest = distance <= smallest(comm, distance)
-    return largest(comm, np.abs(field[nearest])) / H.space.peak(field)
-
-
-def kind_of(H: Hamiltonian, geometry: SearchGeometry, nucleus: Nucleus) -> str:
-    """Where a nucleus lies. One that fills a wall from corner to corner is a wall nucleus."""
-    change = nucleus.density - nucleus.base
-    landmarks = (*geometry.landmarks, *geometry.mirrors)
-    shares = np.array([share_at(H, geometry, change, each) for each in landmarks])
-    near = shares >= 0.9 * shares.max(initial=0.0)
-    kinds = [each.kind for each, at in zip(landmarks, near, strict=True) if at]
-    return min(kinds, key=KINDS.index) if kinds and shares.max() > 0.5 else "bulk"
+def count_unstable(modes: Modes) -> int:
+    """How many of a nucleus's modes grow, apart from its shifts, Eq. (B17)."""
+    return int(np.sum(modes.rates > max(0.0, _NEUTRAL * modes.rates[0])))
 
 
 def is_flat(H: Hamiltonian, density: Floats, share: float = 3e-3) -> bool:
+    """Whether a field is uniform, to a `share` of the range of densities."""
     mean = H.population(density) / H.population(H.constant(1.0))
     return H.space.peak(density - mean) < share * H.onsite.span
+
+
+def _has_one_unstable_mode(H: Hamiltonian, density: Floats, modes: Modes) -> bool:
+    # A flat state has no shifts, so even a slow second mode is a true one.
+    second_grows = len(modes.rates) > 1 and modes.rates[1] > 0
+    return count_unstable(modes) == 1 and not (second_grows and is_flat(H, density))
+
+
+def _is_soft(modes: Modes) -> bool:
+    return len(modes.rates) > 1 and modes.rates[1] > -_SOFT * modes.rates[0]
+
+
+def _by_newton(H: Hamiltonian, base: Floats, guess: Floats, modes: Modes) -> Nucleus:
+    depth = H.space.peak(guess - base)
+    newton = Newton(_NAME, Equation(H), depth, _NEWTON_STEPS)
+    if _is_soft(modes):
+        barrier = H.free_energy(guess) - H.free_energy(base)
+        damped = Equation(H, damping=_SOFT * modes.rates[0])
+        newton = _DampedNewton(_NAME, damped, depth, _NEWTON_STEPS, barrier=barrier)
+    density = newton.solve(guess)
+    if H.space.peak(density - guess) > _FURTHEST * depth:
+        raise ConvergenceError("Newton's method left the critical nucleus.")
+    return Nucleus(density, base, H.free_energy(density), modes)
+
+
+@dataclass
+class _DampedNewton(Newton):
+    """Along a shift the steps never shrink, so the test is what is left to gain in free energy."""
+
+    barrier: float = 0.0
+
+    def has_converged(self, field: Floats, step: Floats) -> bool:
+        H = self.equation.hamiltonian
+        force = H.gradient("P", field)
+        left = H.space.inner(force, H.smoother.solve(force, self.accuracy)) / LEAST_DAMPING
+        return bool(left <= RIPPLE * self.barrier) or super().has_converged(field, step)

@@ -1,24 +1,34 @@
-"""Saddles of the free energy next to a stable state.
+"""The search for a saddle of the free energy F next to a stable state, which starts Newton.
 
-The search starts from the first peak of F on a ray from the stable state. It then takes
-Newton steps that go uphill along the softest mode and downhill across it. Those across are
-damped, so that zero modes do no harm.
+Newton's method alone would go to whichever steady state is nearest, and SNES has no way to ask
+for a saddle. So from the first peak of F on a ray, steps go uphill along the softest mode and
+downhill across it. Those across are damped, so that zero modes do no harm.
 """
 
 import numpy as np
 
-from fe_refuge.deterministic.stability import leading_modes
+from fe_refuge.deterministic.stability import ROUGHLY, leading_modes
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 
-_MAX_STEPS = 200
-_TOLERANCE = 1e-7  # of F, relative to the height of the barrier
-# On a coarse mesh a nucleus rocks for ever on the ripples that the cells put in F. After so many
-# steps, this looser tolerance holds.
-_PATIENCE, _RIPPLE = 40, 1e-5
-# In units of the fastest rate. It keeps a nucleus from drifting along a mode that is all but zero.
-_LEAST_DAMPING = 3e-3
+LEAST_DAMPING = 3e-3
+"""In units of the fastest rate. It keeps a nucleus from drifting along an all but zero mode."""
+RIPPLE = 1e-5
+"""Of the barrier. On a coarse mesh a nucleus rocks for ever on ripples of F that are this high."""
+
+# The tolerance on F as a share of the barrier, for so many steps before `RIPPLE` holds instead.
+_TOLERANCE, _STRICT_STEPS, _MOST_STEPS = 1e-7, 40, 200
+_ROUNDING = 1e-13  # of F
+# In units of the fastest rate: the first damping, and the least growth that a step divides by.
+_FIRST_DAMPING, _LEAST_GROWTH = 0.03, 1e-4
+# A step is at most this share of the way from the stable state, so that F stays near quadratic.
+_LONGEST_STEP = 0.3
+# As shares of the range of densities: a step too short to matter, and how far a saddle may
+# seem to lie outside its two stable states, through ripples.
+_SHORTEST_STEP, _OUTSIDE = 1e-5, 0.15
+# Where a ray is looked at, in the same unit. Near a fold the peak is close to the start.
+_HEIGHTS = np.concatenate([np.geomspace(1e-3, 0.3, 12), np.arange(0.35, 1.6, 0.05), [2, 3, 4, 6]])
 
 
 def peak_along(
@@ -29,70 +39,65 @@ def peak_along(
     A saddle between `base` and the stable state `far` lies between them at every point. A peak
     well outside, where the rates may mean nothing, does not count.
     """
+    from scipy.optimize import brentq
+
+    assert H.gradient_flow, "only a gradient flow has a free energy"
     space = H.space
     ray = ray * (H.onsite.span / max(space.peak(ray), 1e-300))
     start, along = space.values(base), space.values(ray)
-    spread = space.inner(space.stiffness(ray), np.column_stack([base, ray]))
+    spread = space.inner(H.migration(ray), np.column_stack([base, ray]))
 
     def slope(t: float) -> float:
-        growth = space.integral(along * H.kinetics.growth(start + t * along))
-        return float(spread[0] + t * spread[1] - growth)
-
-    from scipy.optimize import brentq
+        return float(spread @ [1, t] - space.integral(along * H.growth(start + t * along)))
 
     last = 0.0
-    for t in np.concatenate(
-        [np.geomspace(1e-3, 0.3, 12), np.arange(0.35, 1.6, 0.05), [2, 3, 4, 6]]
-    ):
+    for t in _HEIGHTS:
         if slope(t) < 0:
-            peak = base + brentq(slope, last, t, xtol=1e-13) * ray if last else None
+            peak = base + brentq(slope, last, t, xtol=_ROUNDING) * ray if last else None
             return None if peak is None or _strays(H, peak, base, far) else peak
         last = t
     return None
+
+
+def climb(H: Hamiltonian, base: Floats, density: Floats, far: Floats | None) -> Floats | None:
+    """The saddle that `density` leads to, or None if the search runs out of the states' range."""
+    space, rate = H.space, H.onsite.rate
+    floor, damping = H.free_energy(base), _FIRST_DAMPING * rate
+    mode = leading_modes(H, density, 1, 10 * ROUGHLY).shapes[:, 0]
+    for count in range(_MOST_STEPS):
+        force, slope, height = H.gradient("P", density), H.slope(density), H.free_energy(density)
+        H.step_solver.update(damping, slope)
+        mode, growth = _softer(H, slope, mode)
+        across = _solved_across(H, mode, force)
+        along = -space.inner(mode, force) / max(growth, _LEAST_GROWTH * rate) * mode
+        left = abs(space.inner(force, across)) * damping / (LEAST_DAMPING * rate)
+        left += abs(space.inner(force, along))
+        tolerance = _TOLERANCE if count < _STRICT_STEPS else RIPPLE
+        if left <= tolerance * (height - floor) + _ROUNDING / 10 * abs(height) and growth > 0:
+            return density + along
+        longest = _LONGEST_STEP * min(H.onsite.span, space.peak(density - base))
+        highest = height + _ROUNDING * abs(height)
+        if space.peak(across) > longest or H.free_energy(density + across) > highest:
+            damping *= 4
+            continue
+        density = density + across + along * min(1.0, longest / 2 / max(space.peak(along), 1e-300))
+        damping = max(damping / 3, LEAST_DAMPING * rate)
+        if _strays(H, density, base, far) or longest < _SHORTEST_STEP * H.onsite.span:
+            return None
+    raise ConvergenceError("The search for a critical nucleus did not settle.")
 
 
 def _strays(H: Hamiltonian, density: Floats, base: Floats, far: Floats | None) -> bool:
     if far is None:
         return False
     outside = density - np.clip(density, np.minimum(base, far), np.maximum(base, far))
-    return H.space.peak(outside) > 0.15 * H.onsite.span
-
-
-def climb(H: Hamiltonian, base: Floats, density: Floats, far: Floats | None) -> Floats | None:
-    """The saddle that `density` leads to, or None if the search runs out of the states' range."""
-    space, rate = H.space, H.onsite.rate
-    floor, damping = H.free_energy(base), 0.03 * rate
-    mode = leading_modes(H, density, 1, tolerance=1e-3).shapes[:, 0]
-    for count in range(_MAX_STEPS):
-        drift, slope = H.drift(density)
-        H.workhorse.update(damping - slope)
-        mode, growth = _softer(H, slope, mode)
-        across, height = _solved_across(H, mode, drift), H.free_energy(density)
-        force = space.inner(mode, drift)
-        along = -force / max(growth, 1e-4 * rate) * mode
-        gain = abs(space.inner(drift, across)) * damping / (_LEAST_DAMPING * rate) + abs(
-            space.inner(drift, along)
-        )
-        reach = 0.3 * min(H.onsite.span, space.peak(density - base))
-        tolerance = _TOLERANCE if count < _PATIENCE else _RIPPLE
-        if gain <= tolerance * (height - floor) + 1e-14 * abs(height) and growth > 0:
-            return density + along
-        if space.peak(across) > reach or H.free_energy(density + across) > height + 1e-13 * abs(
-            height
-        ):
-            damping *= 4
-            continue
-        density = density + across + along * min(1.0, 0.5 * reach / max(space.peak(along), 1e-300))
-        damping = max(damping / 3, _LEAST_DAMPING * rate)
-        if _strays(H, density, base, far) or reach < 1e-5 * H.onsite.span:
-            return None
-    raise ConvergenceError("The search for a critical nucleus did not settle.")
+    return H.space.peak(outside) > _OUTSIDE * H.onsite.span
 
 
 def _solved_across(H: Hamiltonian, mode: Floats, load: Floats) -> Floats:
-    """The workhorse's solution among the fields that are M-orthogonal to `mode`."""
+    """The damped step for `load`, among the fields that are M-orthogonal to `mode`."""
     weighted = H.space.mass(mode)
-    solutions = H.workhorse.solve(np.column_stack([load, weighted]), 1e-4)
+    solutions = H.step_solver.solve(np.column_stack([load, weighted]), ROUGHLY)
     plain, response = H.space.inner(weighted, solutions)
     return solutions @ np.array([1, -plain / response])
 
@@ -102,15 +107,15 @@ def _softer(H: Hamiltonian, slope: Floats, mode: Floats) -> tuple[Floats, float]
     space = H.space
 
     def grown(fields: Floats) -> Floats:
-        return space.load((slope * space.values(fields).T).T) - space.stiffness(fields)
+        return space.load((slope * space.values(fields).T).T) - H.migration(fields)
 
     residual = grown(mode)
     residual -= space.inner(mode, residual) * space.mass(mode)
-    fields = np.column_stack(
-        [mode, _solved_across(H, mode, residual), H.smoother.solve(residual, 0.1)]
-    )
+    smoothed = H.smoother.solve(residual, 0.1)
+    fields = np.column_stack([mode, _solved_across(H, mode, residual), smoothed])
     fields /= np.sqrt(space.integral(space.values(fields) ** 2)) + 1e-300
     sizes, turn = np.linalg.eigh(space.inner(fields, space.mass(fields)))
-    fields = fields @ space.comm.bcast(turn[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8]))
+    independent = sizes > ROUGHLY**2
+    fields = fields @ space.comm.bcast(turn[:, independent] / np.sqrt(sizes[independent]))
     rates, turn = space.comm.bcast(np.linalg.eigh(space.inner(fields, grown(fields))))
     return fields @ turn[:, -1], float(rates[-1])

@@ -1,10 +1,16 @@
-"""Linear stability under the noiseless flow."""
+"""Linear stability under the noiseless flow, Eq. (B15)."""
 
 from dataclasses import dataclass
 
 from fe_refuge.discretisation.spectrum import lowest_modes
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.support.arrays import Floats
+
+ROUGHLY = 1e-4
+"""A tolerance for modes that only guide a search, or give a sign."""
+
+# Growth within these shares of the losses, or of the fastest rate, cannot be told from rounding.
+_OF_LOSSES, _OF_RATE = 1e-6, 1e-9
 
 
 @dataclass(frozen=True)
@@ -17,20 +23,19 @@ class Modes:
 
 def leading_modes(H: Hamiltonian, density: Floats, count: int, tolerance: float = 1e-8) -> Modes:
     """The `count` perturbations of `density` that grow fastest."""
-    decay, shapes = lowest_modes(H.matrices, -H.drift(density)[1], count, tolerance)
+    assert H.gradient_flow, "the eigensolver is for symmetric matrices"
+    decay, shapes = lowest_modes(H.matrices, H.slope(density), count, tolerance)
     return Modes(-decay, shapes)
 
 
 def empty_state_grows(H: Hamiltonian) -> bool:
-    """Whether a few individuals multiply: the mark of scenario I."""
-    space, empty = H.space, H.constant(0.0)
-    slope = H.drift(empty)[1]
-    # Any shape that grows is proof, and far cheaper to find than the fastest.
-    trial = H.constant(1.0)
-    for _ in range(3):
+    """Whether a few individuals multiply, Eq. (B11): the mark of scenario I."""
+    space, slope, trial = H.space, H.slope(0.0), H.constant(1.0)
+    # In a gradient flow any shape that grows is proof, and far cheaper to find than the fastest.
+    for _ in range(3 * H.gradient_flow):
         values = space.values(trial)
-        gain = space.integral(slope * values**2)
-        if gain > (1 + 1e-6) * space.inner(trial, space.stiffness(trial)) and gain > 0:
+        gain, losses = space.integral(slope * values**2), space.inner(trial, H.migration(trial))
+        if gain > (1 + _OF_LOSSES) * losses and gain > 0:
             return True
         trial = H.smoother.solve(space.load((slope + H.onsite.rate) * values), 1e-2)
-    return bool(leading_modes(H, empty, 1).rates[0] > 1e-9 * H.onsite.rate)
+    return bool(leading_modes(H, H.constant(0.0), 1).rates[0] > _OF_RATE * H.onsite.rate)

@@ -1,51 +1,158 @@
-"""Assembly by DOLFINx."""
+"""The UFL forms of migration, and their compilation and assembly by DOLFINx."""
 
 import os
+from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+import basix.ufl
 import dolfinx
 import numpy as np
+import ufl
 from scipy import sparse
 
+from fe_refuge.discretisation.space import BULK, LEAK
+from fe_refuge.mesh import simplex
+from fe_refuge.mesh.domain import Domain
+from fe_refuge.mesh.versions import Mesh, geometry_nodes, lagrange, mesh_of
+from fe_refuge.model.kinetics import Value
+from fe_refuge.refuge.edges import ABSORBING, CLOSED
+from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.cache import cache_folder
 from fe_refuge.support.errors import MachineError
 from fe_refuge.support.parallel import Comm, together
 
+type Coefficient = Callable[[Domain, Floats], Value]
+"""Gives a number, or a value in every cell at each of some reference points."""
 
-def assemble(comm: Comm, form: Any, facets: Any = None) -> sparse.csr_array:
-    """This rank's cells' share of a bilinear form, with ghost rows and columns.
+# A coupling below this share of the diagonal is rounding, as across a right angle.
+_ROUNDING = 1e-12
+_COMPILED: dict[str, Any] = {}
 
-    `facets` lists the pairs (cell, local facet) that ds(1) stands for.
-    """
-    test = form.arguments()[0].ufl_function_space()
-    # Rank 0 goes first, so that on a shared disk the others only load its work.
-    for turn in (comm.rank == 0, comm.rank > 0):
-        with together(comm):
-            if turn:
-                compiled = _compile(form)
-    subdomains = {} if facets is None else {dolfinx.fem.IntegralType.exterior_facet: [(1, facets)]}
-    coefficients = {each: each for each in form.coefficients()}
-    bound = dolfinx.fem.create_form(compiled, [test, test], test.mesh, subdomains, coefficients, {})
-    matrix = dolfinx.fem.assemble_matrix(bound)
-    index_map = test.dofmap.index_map
-    size = index_map.size_local + index_map.num_ghosts
-    width = max(size, int(matrix.indices.max(initial=0)) + 1)
-    arrays = (matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy())
-    whole = sparse.csr_array(arrays, shape=(size, width))
-    return _without_rounding(whole if width == size else whole[:, :size])
+
+@dataclass(frozen=True)
+class Migration:
+    """The bilinear forms of −∇·D∇ and of its edge conditions, Eqs. (5) and (A8), by name."""
+
+    functions: Any
+    """The DOLFINx function space."""
+    forms: dict[str, Any]
+    facets: list[tuple[int, Ints]]
+    """For each ds(i), its pairs (cell, local facet)."""
+
+    @classmethod
+    def on(cls, domain: Domain, degree: int, diffusion: Coefficient) -> "Migration":
+        d, mesh = domain.dimension, _placed(domain, geometry_degree(domain, degree))
+        functions = dolfinx.fem.functionspace(mesh, lagrange(d, degree))
+        u, v = ufl.TrialFunction(functions), ufl.TestFunction(functions)
+        rule = simplex.reaction_rule(d, degree)
+        values = diffusion(domain, rule[0])
+        if np.ndim(values) or domain.curved:
+            factor = cellwise(mesh, quadrature_element(*rule), values)
+        else:
+            factor = constant(mesh, values)
+        forms = {BULK: factor * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx(degree=2 * degree - 2)}
+
+        leaky = domain.edges[(domain.edges > ABSORBING) & (domain.edges < CLOSED)]
+        lengths = np.unique(np.concatenate(domain.comm.allgather(np.unique(leaky))))
+        if len(lengths):
+            mesh.topology.create_connectivity(d - 1, d)
+            element = lagrange(d, degree, discontinuous=True)
+            product = cellwise(mesh, element, diffusion(domain, simplex.nodes(d, degree))) * u * v
+            forms[LEAK] = sum(
+                product / constant(mesh, length) * ufl.ds(index, degree=2 * degree + 2)
+                for index, length in enumerate(lengths)
+            )
+        return cls(functions, forms, list(enumerate(_facets(domain, each) for each in lengths)))
+
+    def bound(self, comm: Comm, form: Any) -> Any:
+        """A UFL form on this space, as DOLFINx assembles it."""
+        compiled = replace(_compiled(comm, form), ufl_form=form)
+        edges = {dolfinx.fem.IntegralType.exterior_facet: self.facets}
+        return dolfinx.fem.create_form(
+            compiled,
+            [self.functions] * len(form.arguments()),
+            self.functions.mesh,
+            edges if form.integrals_by_type("exterior_facet") else {},
+            {each: each for each in form.coefficients()},
+            {each: each for each in form.constants()},
+        )
+
+    def matrix(self, comm: Comm, name: str) -> sparse.csr_array:
+        """This rank's cells' share of one form, with ghost rows and columns."""
+        matrix = dolfinx.fem.assemble_matrix(self.bound(comm, self.forms[name]))
+        index_map = self.functions.dofmap.index_map
+        size = index_map.size_local + index_map.num_ghosts
+        width = max(size, int(matrix.indices.max(initial=0)) + 1)
+        arrays = (matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy())
+        whole = sparse.csr_array(arrays, shape=(size, width))
+        return _without_rounding(whole if width == size else whole[:, :size])
+
+
+def geometry_degree(domain: Domain, degree: int) -> int:
+    """Of the cells' maps, under elements of `degree`."""
+    return max(degree, 2) if domain.curved else 1
+
+
+def quadrature_element(points: Floats, weights: Floats) -> Any:
+    """An integral that holds a function of this element takes its quadrature rule from it."""
+    name, reference = simplex.CELL_NAMES[points.shape[1] - 1], np.ascontiguousarray(points[:, 1:])
+    return basix.ufl.quadrature_element(name, points=reference, weights=weights)
+
+
+def cellwise(mesh: Mesh, element: Any, values: Value) -> Any:
+    """The function with these `values` at the nodes of each cell."""
+    function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
+    function.x.array[function.function_space.dofmap.list] = values
+    return function
+
+
+def constant(mesh: Mesh, value: Value) -> Any:
+    """A number that a form holds by reference, so that another needs no compilation."""
+    return dolfinx.fem.Constant(mesh, np.float64(value))
+
+
+def _placed(domain: Domain, degree: int) -> Mesh:
+    """The DOLFINx mesh in the refuge's own coordinates."""
+    skeleton = domain.skeleton
+    if not domain.curved:
+        index_map, nodes = skeleton.geometry.index_map(), geometry_nodes(skeleton)
+        return mesh_of(domain.comm, skeleton.topology, index_map, nodes, domain.vertices, 1)
+    dofmap = dolfinx.fem.functionspace(skeleton, lagrange(domain.dimension, degree)).dofmap
+    places = domain.positions(simplex.nodes(domain.dimension, degree))
+    points = np.zeros((dofmap.index_map.size_local + dofmap.index_map.num_ghosts, places.shape[2]))
+    points[dofmap.list] = places
+    return mesh_of(domain.comm, skeleton.topology, dofmap.index_map, dofmap.list, points, degree)
+
+
+def _facets(domain: Domain, length: float) -> Ints:
+    cell, corner = np.nonzero(domain.edges == length)
+    # Basix numbers a facet as the corner opposite, except in an interval.
+    facet = 1 - corner if domain.dimension == 1 else corner
+    return np.column_stack([cell, facet]).astype(np.int32).ravel()
 
 
 def _without_rounding(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Across a right angle the coupling is zero but for rounding: half of all, on a grid in 3D."""
-    floor = 1e-12 * np.abs(matrix.diagonal())
+    """That drops half of all entries, on a grid in 3D."""
+    floor = _ROUNDING * np.abs(matrix.diagonal())
     floor = np.minimum(np.repeat(floor, np.diff(matrix.indptr)), floor[matrix.indices])
     matrix.data[np.abs(matrix.data) < floor] = 0
     matrix.eliminate_zeros()
     return matrix
+
+
+def _compiled(comm: Comm, form: Any) -> Any:
+    key = form.signature()
+    # Rank 0 goes first, so that on a shared disk the others only load its work.
+    for turn in (comm.rank == 0, comm.rank > 0):
+        with together(comm):
+            if turn and key not in _COMPILED:
+                _COMPILED[key] = replace(_compile(form), ufl_form=None)  # which holds its mesh
+    return _COMPILED[key]
 
 
 def _compile(form: Any) -> Any:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_refuge.discretisation.elements import Coefficient, Elements
+from fe_refuge.discretisation.elements import Elements
+from fe_refuge.discretisation.forms import Coefficient
 from fe_refuge.mesh import simplex
 from fe_refuge.mesh.domain import Domain
 from fe_refuge.refuge.geometry import volume_factors

@@ -1,13 +1,13 @@
 """A network as a Space: E = I, w is the size of a patch, and K is the graph Laplacian."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from fe_refuge.discretisation.space import Numbering, Space
+from fe_refuge.discretisation.space import BULK, LEAK, Numbering, Space
 from fe_refuge.mesh.patches import CENTRE, Patches
 from fe_refuge.model.kinetics import Kinetics, Value
 from fe_refuge.support.arrays import Floats
@@ -20,6 +20,8 @@ class Sites:
     patches: Patches
     space: Space
     kinetics: Kinetics
+    stiffnesses: Mapping[str, sparse.csr_array]
+    """The parts of K: hopping, and the patches' own losses."""
     degree: ClassVar[int] = 1
     """Like linear elements, they have one quadrature point at each unknown."""
 
@@ -51,7 +53,6 @@ def sites_of(
     laplacian = sparse.csr_array((rows.data, (rows.row, columns)), shape=shape)
     own = np.arange(owned)
     losses = sparse.csr_array(((network.losses * network.sizes)[share], (own, own)), shape=shape)
-    space = Space(
-        numbering, dimension, laplacian, losses, own[:, None], np.ones((1, 1)), network.sizes[share]
-    )
-    return Sites(patches, space, kinetics(patches, CENTRE))
+    space = Space(numbering, dimension, own[:, None], np.ones((1, 1)), network.sizes[share])
+    stiffnesses = {BULK: laplacian} | ({LEAK: losses} if network.losses.any() else {})
+    return Sites(patches, space, kinetics(patches, CENTRE), stiffnesses)

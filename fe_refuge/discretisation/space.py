@@ -1,10 +1,10 @@
-"""All that the solvers know of space.
+"""All that the solvers know of space: a map E from unknowns to quadrature points, and weights w.
 
-A stiffness matrix K, a map E from unknowns to quadrature points, and weights w. The mass
-matrix is M = Eᵀ diag(w) E. Meshes, lattices and networks all come down to these.
+The mass matrix is M = Eᵀ diag(w) E. Meshes, lattices and networks all come down to these.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,9 @@ from scipy import sparse
 
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.parallel import Comm, Exchange, largest, ownership, total
+
+BULK, LEAK, LOSS = "bulk diffusion", "edge leak", "extra loss"
+"""The parts of K: ∫ D ∇u·∇v dx, ∮ D u v/ℓ ds over Robin edges, and ∫ u v dx."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,22 +61,25 @@ def selection(indices: Ints, columns: int) -> sparse.csr_array:
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Fields are arrays with a row for each owned unknown, and perhaps several columns.
+    """A state has a row for each owned unknown, and perhaps several columns.
 
-    The sparse matrices hold this rank's cells only, so their sum over the ranks is the whole.
+    If it is a tuple of fields, their unknowns follow one another, and so do their points. A sparse
+    matrix holds this rank's cells only, so the whole is its sum over the ranks.
     """
 
     numbering: Numbering
     dimension: int
-    diffusion: sparse.csr_array
-    """∫ D ∇u·∇v."""
-    leak: sparse.csr_array
-    """∮ D u v / ℓ over Robin edges. K is the sum of the two."""
     cells: Ints
     """The local unknowns of each cell, with −1 on an absorbing edge."""
     table: Floats
     """(points of a cell, unknowns of a cell): the block of E."""
     weights: Floats
+    splits: tuple[int, ...] = ()
+    """The rows at which the second field and the later ones begin."""
+
+    @property
+    def fields(self) -> int:
+        return len(self.splits) + 1
 
     @property
     def comm(self) -> Comm:
@@ -88,10 +94,6 @@ class Space:
         return self.numbering.total
 
     @cached_property
-    def local_stiffness(self) -> sparse.csr_array:
-        return self.diffusion + self.leak if self.leak.nnz else self.diffusion
-
-    @cached_property
     def _pick(self) -> sparse.csr_array:
         return selection(self.cells.ravel(), len(self.numbering.numbers))
 
@@ -104,18 +106,9 @@ class Space:
         to_points = sparse.kron(sparse.eye_array(len(self.cells)), self.table) @ self._pick
         return sparse.csr_array(to_points.T @ sparse.diags_array(self.weights) @ to_points)
 
-    def scaled(self, factor: float) -> "Space":
-        """The same refuge with all lengths times `factor`, in the old unit of volume."""
-        if factor == 1:
-            return self
-        return replace(self, diffusion=self.diffusion / factor**2, leak=self.leak / factor)
-
     def apply(self, matrix: sparse.csr_array, fields: Floats) -> Floats:
+        """A u, given this rank's share of A."""
         return self.numbering.summed(matrix @ self.numbering.with_ghosts(fields))
-
-    def stiffness(self, fields: Floats) -> Floats:
-        """K u."""
-        return self.apply(self.local_stiffness, fields)
 
     def mass(self, fields: Floats) -> Floats:
         """M u."""
@@ -138,9 +131,35 @@ class Space:
         """uᵀv, over all ranks."""
         return total(self.comm, first.T @ second)
 
+    def by_field(self, values: Floats) -> Floats:
+        """Values at the points, with a new first axis for the fields."""
+        return values.reshape(self.fields, len(values) // self.fields, *values.shape[1:])
+
+    def separated(self, state: Floats) -> list[Floats]:
+        """For each field, the state with all others set to zero."""
+        field = np.searchsorted(self.splits, np.arange(self.size), side="right")
+        return [np.where(field == index, state, 0.0) for index in range(self.fields)]
+
     def peak(self, field: Floats) -> float:
         """The largest size of any entry."""
         return max(largest(self.comm, np.abs(field)), 0.0)
+
+
+def product(spaces: Sequence[Space]) -> tuple[Space, list[sparse.csr_array]]:
+    """The tuples of fields from `spaces`, which share their points but not their edge conditions.
+
+    With it comes the S of each, such that Sᵀ A S is a matrix A of that field in the product.
+    """
+    first, starts = spaces[0], np.cumsum([0, *(each.size for each in spaces)])
+    numbers = ownership(first.comm, starts[-1])[first.comm.rank] + np.arange(starts[-1])
+    owned = zip(spaces, np.split(numbers, starts[1:-1]), strict=True)
+    touched = [each.numbering.with_ghosts(own) for each, own in owned]
+    numbering, local = Numbering.of(first.comm, len(numbers), np.concatenate(touched))
+    places = np.split(local, np.cumsum([len(each) for each in touched[:-1]], dtype=int))
+    cells = [np.append(own, -1)[each.cells] for each, own in zip(spaces, places, strict=True)]
+    weights, splits = np.tile(first.weights, len(spaces)), tuple(starts[1:-1].tolist())
+    space = Space(numbering, first.dimension, np.vstack(cells), first.table, weights, splits)
+    return space, [selection(each, len(numbering.numbers)) for each in places]
 
 
 def _blockwise(block: Floats, rows: Floats) -> Floats:

@@ -1,41 +1,49 @@
-"""The lowest eigenvalues of (K + Eᵀ diag(w c) E) v = λ M v, by SLEPc."""
+"""The lowest eigenvalues of (K − Eᵀ diag(w c) E) v = λ M v, by SLEPc."""
 
 import numpy as np
+from scipy import sparse
 from slepc4py import SLEPc
 
-from fe_refuge.discretisation.linear import Matrices, borrow_multigrid
+from fe_refuge.discretisation.linear import PREFIX, Matrices
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
-from fe_refuge.support.parallel import smallest
+from fe_refuge.support.parallel import largest
+
+# The matrix is shifted to this far below its spectrum, in units of the rate, to make it definite.
+_MARGIN = 1e-6
+# A large refuge has many close eigenvalues, which a short Krylov basis separates slowly.
+_EXTRA_VECTORS = 20
+_MOST_ITERATIONS = 5000
 
 
 def lowest_modes(
-    matrices: Matrices, coefficient: Floats, count: int, tolerance: float = 1e-8
+    matrices: Matrices, slope: Floats, count: int, tolerance: float
 ) -> tuple[Floats, Floats]:
-    """Up to `count` eigenvalues, ascending, and their M-orthonormal modes as columns."""
+    """Up to `count` eigenvalues, ascending, and their M-orthonormal modes. K must be symmetric."""
     space, rate = matrices.space, matrices.rate
     count = min(count, space.unknowns)
-    # Shifted to just below the spectrum, the matrix is positive definite.
-    floor = smallest(space.comm, coefficient) - 1e-6 * rate
+    shift = largest(space.comm, slope) + _MARGIN * rate
     solver = SLEPc.EPS().create(space.comm)
-    operator = matrices.matrix(coefficient - floor)
-    solver.setOperators(operator, matrices.matrix(rate, stiffness=0.0))
+    operator = matrices.matrix(shift, slope)
+    mass = matrices.matrix(rate, stiffness=sparse.csr_array(matrices.stiffness.shape))
+    solver.setOperators(operator, mass)
     solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
     transform = solver.getST()
     if matrices.direct:
         transform.setType("sinvert")
         solver.setTarget(0.0)
         solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-        solver.setDimensions(count, min(max(2 * count, count + 20), space.unknowns))
-        matrices.factoriser(transform.getKSP().getPC())
+        solver.setDimensions(count, min(count + max(count, _EXTRA_VECTORS), space.unknowns))
     else:
         solver.setType("gd")
         transform.setType("precond")
         solver.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
         solver.setDimensions(count)
-        borrow_multigrid(matrices, transform.getKSP().getPC())
+    matrices.configure(transform.getKSP())
     transform.getKSP().setType("preonly")
-    solver.setTolerances(tolerance, 5000)
+    solver.setTolerances(tolerance, _MOST_ITERATIONS)
+    solver.setOptionsPrefix(f"{PREFIX}eigen_")
+    solver.setFromOptions()
     solver.solve()
     if solver.getConverged() < count:
         raise ConvergenceError(
@@ -45,7 +53,7 @@ def lowest_modes(
     vector = operator.createVecRight()
     values, modes = np.empty(count), np.empty((space.size, count))
     for index in range(count):
-        values[index] = solver.getEigenpair(index, vector).real * rate + floor
+        values[index] = solver.getEigenpair(index, vector).real * rate - shift
         modes[:, index] = vector.array
     modes /= np.sqrt(space.integral(space.values(modes) ** 2))
     modes *= np.where(space.integral(space.values(modes)) < 0, -1.0, 1.0)

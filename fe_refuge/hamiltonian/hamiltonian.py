@@ -1,91 +1,168 @@
-"""The problem that every solver works on."""
+"""H as a sum of terms, and Hamilton's equations, Eqs. (26) and (27):
+
+    M dQ/dt = ∂H/∂P,    M dP/dt = −∂H/∂Q.
+
+The variables are Q = q e^(−p) and P = e^p − 1, in which migration is linear, as in Eqs. (58) and
+(59). The noiseless flow of Eq. (5) is the first equation at P = 0.
+"""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
+from scipy import sparse
 
 from fe_refuge.discretisation.elements import Elements
 from fe_refuge.discretisation.linear import LinearSolver, Matrices
 from fe_refuge.discretisation.sites import Sites
-from fe_refuge.discretisation.space import Space
-from fe_refuge.model.kinetics import Kinetics
+from fe_refuge.discretisation.space import LOSS, Space
+from fe_refuge.hamiltonian.reactions import Reactions, at_points
+from fe_refuge.hamiltonian.term import Term
+from fe_refuge.hamiltonian.transport import Transport
+from fe_refuge.model.kinetics import ADDITIVE_NOISE, Kinetics, Value
 from fe_refuge.model.onsite import OnSite
 from fe_refuge.support.arrays import Floats
 
+# Exact for growth that is a polynomial of degree 19 at most.
 _GAUSS = np.polynomial.legendre.leggauss(10)
 
 
 @dataclass(frozen=True, eq=False)
 class Hamiltonian:
-    """H = Σ w h(EQ, EP) − PᵀKQ.
+    """What every solver works on. Q and P are states of `space`, or 0.0.
 
     Everything is in the user's units. So that no result depends on them, each threshold
     is relative to `onsite.rate`, to `onsite.span`, or to the fields themselves.
     """
 
     space: Space
-    kinetics: Kinetics
+    terms: tuple[Term, ...]
     onsite: OnSite
+    elements: Elements | None = None
+    """The mesh that `space` is on, if there is one."""
 
     @classmethod
     def of(cls, discretised: Elements | Sites, onsite: OnSite) -> "Hamiltonian":
-        return cls(discretised.space, discretised.kinetics, onsite)
+        """H = Σ w h(EQ, EP) − PᵀKQ, Eq. (23). This is where the terms of a case are listed."""
+        space = discretised.space
+        terms = (
+            Reactions(space, discretised.kinetics),
+            *(Transport(space, *each) for each in discretised.stiffnesses.items()),
+        )
+        return cls(space, terms, onsite, discretised if isinstance(discretised, Elements) else None)
+
+    def plus(self, term: Term) -> "Hamiltonian":
+        """The sum with one more term."""
+        return replace(self, terms=(*self.terms, term))
+
+    def with_loss(self, rate: float) -> "Hamiltonian":
+        """H − `rate` ∫ Q P dx: individuals are also lost everywhere at this rate."""
+        return self.plus(Transport(self.space, LOSS, self.space.local_mass(), rate))
 
     def with_noise(self, variance: float) -> "Hamiltonian":
-        """The same with `variance` P²/2 added to h."""
-        return replace(self, kinetics=self.kinetics.with_noise(variance))
+        """H + `variance` ∫ P²/2 dx: there is noise even where nobody lives."""
+        return self.plus(Reactions(self.space, Kinetics(ADDITIVE_NOISE, {}, variance)))
+
+    def scaled(self, factor: float) -> "Hamiltonian":
+        """The same with all lengths times `factor`, in the old unit of volume."""
+        terms = tuple(term.scaled(factor) for term in self.terms)
+        return self if factor == 1 else replace(self, terms=terms)
+
+    def gradient(self, by: str, Q: Value, P: Value = 0.0) -> Floats:
+        """Hamilton's equations: `by` "P" this is M dQ/dt, and `by` "Q" it is −M dP/dt."""
+        return np.asarray(reduce(add, (term.gradient(by, Q, P) for term in self.terms)))
+
+    def hessian_product(self, by: str, Q: Value, P: Value, change: Floats) -> Floats:
+        """The second derivative `by` two variables, times a `change` of the second."""
+        return np.asarray(sum(term.hessian_product(by, Q, P, change) for term in self.terms))
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether ∂²H/∂P∂Q is a symmetric matrix."""
+        return all(term.symmetric for term in self.terms)
+
+    @property
+    def local(self) -> bool:
+        """Whether ∂²H/∂P∂Q = Eᵀ diag(w `slope`) E − K."""
+        return all(term.local for term in self.terms)
+
+    @property
+    def gradient_flow(self) -> bool:
+        """Whether the noiseless flow runs down a free energy, and keeps the order of states."""
+        return self.symmetric and self.local and self.space.fields == 1
+
+    @property
+    def kinetics(self) -> Kinetics:
+        """The model's own births and deaths, from which first guesses are made."""
+        return self._onsite_parts[0]
+
+    @cached_property
+    def _onsite_parts(self) -> list[Kinetics]:
+        return [term.onsite for term in self.terms if term.onsite is not None]
+
+    def at_points(self, by: str, Q: Value, P: Value = 0.0) -> Floats:
+        """A derivative of the on-site parts of the terms, at the quadrature points."""
+        return reduce(add, (at_points(self.space, each, by, Q, P) for each in self._onsite_parts))
+
+    def growth(self, values: Floats) -> Floats:
+        """f(q), from the values of one field at the points."""
+        return reduce(add, (each.growth(values) for each in self._onsite_parts))
+
+    def slope(self, Q: Value, P: Value = 0.0) -> Floats:
+        """∂²h/∂P∂Q at the points. At P = 0 it is f′(q)."""
+        return self.at_points("PQ", Q, P)
+
+    @cached_property
+    def stiffness(self) -> sparse.csr_array:
+        """This rank's share of K, summed over the terms."""
+        return reduce(add, (term.stiffness for term in self.terms if term.stiffness is not None))
+
+    def stiffness_in(self, by: str) -> sparse.csr_array:
+        """K as it acts in the `gradient`: transposed in the equation of P."""
+        return self.stiffness if by == "P" or self.symmetric else self.stiffness.T
+
+    def migration(self, fields: Floats, name: str | None = None) -> Floats:
+        """K u, or the part of it that one `Transport` term gives."""
+        if name is None:
+            return self.space.apply(self.stiffness, fields)
+        named = (each for each in self.terms if isinstance(each, Transport) and each.name == name)
+        return sum((self.space.apply(each.stiffness, fields) for each in named), 0 * fields)
 
     @cached_property
     def matrices(self) -> Matrices:
-        return Matrices(self.space, self.onsite.rate)
+        return Matrices(self.space, self.stiffness, self.onsite.rate, self.symmetric)
 
     @cached_property
     def smoother(self) -> LinearSolver:
-        """(K + rate M)⁻¹."""
-        return LinearSolver(self.matrices, self.onsite.rate)
+        """(K + rate M)⁻¹, which spreads a load over a diffusion length."""
+        matrices = self.matrices
+        return LinearSolver(matrices, self.onsite.rate, stiffness=matrices.symmetric_stiffness)
 
     @cached_property
-    def workhorse(self) -> LinearSolver:
-        """A solver that any step may `update` and use, which saves analysing the matrix again."""
+    def step_solver(self) -> LinearSolver:
+        """For implicit steps, each of which calls `update`. Sharing it saves the set-up."""
         return LinearSolver(self.matrices, self.onsite.rate)
 
-    def scaled(self, factor: float) -> "Hamiltonian":
-        """The same with all lengths times `factor`."""
-        return self if factor == 1 else replace(self, space=self.space.scaled(factor))
-
-    def with_loss(self, rate: float) -> "Hamiltonian":
-        """The same with individuals also lost everywhere at this `rate`."""
-        leak = self.space.leak + rate * self.space.local_mass()
-        return replace(self, space=replace(self.space, leak=leak))
-
     def constant(self, value: float) -> Floats:
+        """The state with this value at every unknown."""
         return np.full(self.space.size, value)
-
-    def drift(self, density: Floats) -> tuple[Floats, Floats]:
-        """M dq/dt of the noiseless flow, and f′(q) at the quadrature points."""
-        growth, slope = self.kinetics("P QP", self.space.values(density), 0.0)
-        return self.space.load(growth) - self.space.stiffness(density), slope
-
-    def momentum_drift(self, momentum: Floats) -> tuple[Floats, Floats]:
-        """−M dP/dt in the empty refuge, and the slope of its on-site part."""
-        growth, slope = self.kinetics("Q QP", 0.0, self.space.values(momentum))
-        return self.space.load(growth) - self.space.stiffness(momentum), slope
 
     def population(self, density: Floats) -> float:
         """∫ q dx."""
         return float(self.space.integral(self.space.values(density)))
 
-    def free_energy(self, density: Floats) -> float:
-        """F = ∫ D |∇q|²/2 − V(q) dx, where V′ = f and V(0) = 0. The flow runs down it."""
-        values = self.space.values(density)
-        potential = sum(
-            weight / 2 * values * self.kinetics.growth(values * (1 + node) / 2)
-            for node, weight in zip(*_GAUSS, strict=True)
-        )
-        spread = self.space.inner(density, self.space.stiffness(density))
-        return float(spread / 2 - self.space.integral(np.asarray(potential)))
-
     def norm(self, field: Floats) -> float:
         """(∫ u² dx)^½."""
         return float(np.sqrt(self.space.integral(self.space.values(field) ** 2)))
+
+    def free_energy(self, density: Floats) -> float:
+        """F = ∫ D |∇q|²/2 − V(q) dx, Eq. (8), where V′ = f and V(0) = 0."""
+        assert self.gradient_flow, "only a gradient flow has a free energy"
+        values = self.space.values(density)
+        potential = sum(
+            weight / 2 * values * self.growth(values * (1 + node) / 2)
+            for node, weight in zip(*_GAUSS, strict=True)
+        )
+        spread = self.space.inner(density, self.migration(density))
+        return float(spread / 2 - self.space.integral(np.asarray(potential)))

@@ -1,41 +1,31 @@
-"""The conditions that close a path's two ends.
+"""The two ends of a path, and the linear conditions that close them in a finite window.
 
 At the start, q − q_A = C p. At the end, p − p_B = G (q − q_B). At a fixed point these are
-the linearised invariant manifolds, so a finite window errs only at third order.
+the linearised invariant manifolds of Appendix B, so the window errs only at third order.
 """
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
+from fe_refuge.deterministic.fixed_points import extinction_state
+from fe_refuge.deterministic.relaxation import polish
+from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.hamiltonian.subspace import Subspace
 from fe_refuge.instanton.path import Curve
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 
-# A window reaches at least this close to its fixed points, so that a path looks whole.
 CLOSENESS = 1e-3
-# How much stiffer the pull toward a finishing line is than the action itself.
-_LINE_STIFFNESS = 100.0
+"""A window reaches at least this close to its fixed points, so that a path looks whole."""
 
-
-@dataclass(frozen=True)
-class Goal:
-    """From the stable state (`start`, 0), in one of two ways.
-
-    With a `momentum`, to the fixed point (0, `momentum`): scenario I. Without, over a barrier
-    to the finishing line ⟨Q − `end`, `start` − `end`⟩ = 0, where `end` is a state well into
-    the collapse. That leaves the path free to cross by whichever saddle is cheapest.
-    """
-
-    start: Floats
-    end: Floats
-    momentum: Floats | None = None
-
-    @property
-    def fields(self) -> tuple[Floats, ...]:
-        """What every subspace must hold."""
-        return self.start, self.end if self.momentum is None else self.momentum
+# How much stiffer the pull toward a plane is than the action itself.
+_PLANE_STIFFNESS = 100.0
+# A rough path may seem to pause where nothing is unstable. It gets this share of the start's rate.
+_LEAST_UNSTABLE = 0.02
 
 
 @dataclass(frozen=True)
@@ -51,54 +41,90 @@ class Ends:
     """G."""
     rates: tuple[float, float]
     """The slowest rate at which the path leaves its start, and nears its end or the barrier."""
-    several: bool
+    minimise: bool
     """Whether there may be several stationary paths, so that the least must be sought."""
     barrier: float | None = None
-    """With a finishing line, the time at which the path lingers on the barrier."""
+    """On the way to a plane, the time at which the path lingers on the barrier."""
 
 
-def close(subspace: Subspace, goal: Goal, curve: Curve | None = None) -> Ends:
-    """The end conditions. Those of a finishing line take their scales from `curve`."""
-    start, other = (subspace.coefficients(field) for field in goal.fields)
-    if goal.momentum is None and curve is not None:
-        return _finishing_line(subspace, start, other, curve)
-    zero = np.zeros(subspace.rank)
-    # G is taken where the window ends: at Q = 0, h_QQ is infinite for a death rate such as q^1.5.
-    qq, qp, pp = subspace.hessian(
-        np.array([start, zero, CLOSENESS * start]), np.array([zero, other, other])
-    )
-    leaving, covariance = lyapunov(qp[0], pp[0])
-    arriving, curvature = lyapunov(qp[1], qq[2])
-    return Ends(
-        _polished(subspace, start, qp[0], is_momentum=False),
-        covariance,
-        zero,
-        _polished(subspace, other, qp[1], is_momentum=True),
-        curvature,
-        (leaving, arriving),
-        subspace.hamiltonian.onsite.favours_fronts,
-    )
+@dataclass(frozen=True)
+class Goal(ABC):
+    """From the stable state (`start`, 0) to where the density is `end`."""
+
+    start: Floats
+    end: Floats
+    momentum: Floats | None = None
+    """At the end, if that is a fixed point."""
+
+    @property
+    @abstractmethod
+    def fields(self) -> tuple[Floats, ...]:
+        """What every subspace must hold."""
+
+    @abstractmethod
+    def ends(self, subspace: Subspace, curve: Curve | None = None) -> Ends:
+        """The conditions at both ends, for a path near `curve`."""
+
+    def moved(self, move: Callable[[Floats], Floats]) -> Self:
+        """With its states carried to another mesh by `move`."""
+        states = {name: move(each) for name, each in vars(self).items() if each is not None}
+        return replace(self, **states)
+
+    def polished(self, H: Hamiltonian) -> Self:
+        """With its fixed points solved for again, as on a new mesh."""
+        momentum = None if self.momentum is None else extinction_state(H, self.momentum)
+        return replace(self, start=polish(H, self.start), momentum=momentum)
 
 
-def _finishing_line(subspace: Subspace, start: Floats, end: Floats, curve: Curve) -> Ends:
-    barrier = _slowest_time(curve)
-    zero = np.zeros(subspace.rank)
-    states = np.array([start, curve.at(np.array([barrier]))[0][0]])
-    _, qp, pp = subspace.hessian(states, 0 * states)
-    leaving, covariance = lyapunov(qp[0], pp[0])
-    unstable = max(np.linalg.eigvalsh(qp[1])[-1], 0.02 * leaving)
-    normal = start - end
-    stiffness = _LINE_STIFFNESS * curve.units[1] / np.linalg.norm(normal) ** 3
-    curvature = -stiffness * np.outer(normal, normal)
-    start = _polished(subspace, start, qp[0], is_momentum=False)
-    return Ends(start, covariance, end, zero, curvature, (leaving, unstable), True, barrier)
+@dataclass(frozen=True)
+class ToFixedPoint(Goal):
+    """Scenario I: to the empty state with the extinction `momentum`, Eq. (37)."""
+
+    momentum: Floats
+
+    @property
+    def fields(self) -> tuple[Floats, ...]:
+        return self.start, self.momentum
+
+    def ends(self, subspace: Subspace, curve: Curve | None = None) -> Ends:
+        (start, momentum), zero = map(subspace.coefficients, self.fields), np.zeros(subspace.rank)
+        # G is taken where the window ends: at Q = 0, h_QQ is infinite for a death rate like q^1.5.
+        q, p = np.array([start, zero, CLOSENESS * start]), np.array([zero, momentum, momentum])
+        qq, pq, pp = subspace.hessian(q, p)
+        leaving, covariance = lyapunov(pq[0], pp[0])
+        arriving, curvature = lyapunov(pq[1].T, qq[2])
+        # A Newton step on each fixed point squares what loose solves left of its error.
+        _, by_q, by_p = subspace.gradient(q[:2], p[:2])
+        start = start - np.linalg.solve(pq[0], by_p[0])
+        momentum = momentum - np.linalg.solve(pq[1].T, by_q[1])
+        fronts = subspace.hamiltonian.onsite.favours_fronts
+        return Ends(start, covariance, zero, momentum, curvature, (leaving, arriving), fronts)
 
 
-def _polished(subspace: Subspace, point: Floats, slope: Floats, is_momentum: bool) -> Floats:
-    """A Newton step on a fixed point, so that what loose solves left of its error is squared."""
-    rows = (0 * point[None], point[None])
-    _, by_q, by_p = subspace.gradient(*(rows if is_momentum else rows[::-1]))
-    return point - np.linalg.solve(slope, (by_q if is_momentum else by_p)[0])
+@dataclass(frozen=True)
+class ToPlane(Goal):
+    """Scenario II: over a barrier to the plane ⟨Q − `end`, `start` − `end`⟩ = 0.
+
+    `end` is a state well into the collapse. The paper ends the path on the critical nucleus
+    itself. A plane leaves it free to cross by whichever saddle is cheapest.
+    """
+
+    @property
+    def fields(self) -> tuple[Floats, ...]:
+        return self.start, self.end
+
+    def ends(self, subspace: Subspace, curve: Curve | None = None) -> Ends:
+        assert curve is not None
+        (start, end), barrier = map(subspace.coefficients, self.fields), _slowest_time(curve)
+        q = np.array([start, curve.at(np.array([barrier]))[0][0]])
+        pq, pp = subspace.hessian(q, 0 * q, "PQ PP")
+        leaving, covariance = lyapunov(pq[0], pp[0])
+        unstable = max(np.linalg.eigvals(pq[1]).real.max(), _LEAST_UNSTABLE * leaving)
+        normal = start - end
+        stiffness = _PLANE_STIFFNESS * curve.units[1] / np.linalg.norm(normal) ** 3
+        curvature = -stiffness * np.outer(normal, normal)
+        start = start - np.linalg.solve(pq[0], subspace.gradient(q[:1], 0 * q[:1])[2][0])
+        return Ends(start, covariance, end, 0 * end, curvature, (leaving, unstable), True, barrier)
 
 
 def _slowest_time(curve: Curve) -> float:
@@ -108,17 +134,27 @@ def _slowest_time(curve: Curve) -> float:
     momentum = np.linalg.norm(curve.p, axis=2).ravel()
     first = int(np.argmax(speed * momentum))
     lingering = speed[first:] / np.maximum.accumulate(speed[first:][::-1])[::-1]
-    if lingering.min() > 0.999:
+    if lingering.min() > 1 - CLOSENESS:  # it never speeds up again
         return float(curve.grid.times[-1, 0])
     return float(curve.grid.times.ravel()[first + np.argmin(lingering)])
 
 
 def lyapunov(drift: Floats, source: Floats) -> tuple[float, Floats]:
-    """The slowest decay rate of the symmetric `drift` L, and X with L X + X L + `source` = 0."""
-    rates, modes = np.linalg.eigh(-drift)
-    if not rates[0] > 0:
+    """The slowest decay rate of the `drift` L, and X with L X + X Lᵀ + `source` = 0."""
+    rates, modes, inverse = eigenmodes(-drift)
+    if not rates.real.min() > 0:
         raise ConvergenceError(
             "An end of the path is not a stable state. The refuge may be too close to its "
             "critical size: try one slightly larger."
         )
-    return rates[0], modes @ (modes.T @ source @ modes / np.add.outer(rates, rates)) @ modes.T
+    solution = modes @ (inverse @ source @ inverse.T / np.add.outer(rates, rates)) @ modes.T
+    return float(rates.real.min()), solution.real
+
+
+def eigenmodes(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """λ, V and V⁻¹ with `matrix` = V diag(λ) V⁻¹. A symmetric one takes the faster way."""
+    if np.abs(matrix - matrix.T).max() <= 1e-9 * np.abs(matrix).max():
+        rates, modes = np.linalg.eigh(matrix)
+        return rates, modes, modes.T
+    rates, modes = np.linalg.eig(matrix)
+    return rates, modes, np.linalg.inv(modes)

@@ -8,6 +8,9 @@ import numpy as np
 from fe_refuge.instanton.timegrid import TimeGrid
 from fe_refuge.support.arrays import Floats
 
+# Where the momentum has died away, the path must still be roughly right.
+_LEAST_WEIGHT = 1e-3
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -30,6 +33,7 @@ class Curve:
         return self.q.reshape(-1, rank), self.p.reshape(-1, rank)
 
     def moved(self, step: Floats) -> "Curve":
+        """With a step of (q or p, elements, nodes, rank) added."""
         return Curve(self.grid, self.q + step[0], self.p + step[1])
 
     def size_of(self, step: Floats) -> float:
@@ -37,9 +41,11 @@ class Curve:
         return float(np.max(np.linalg.norm(step, axis=3).max(axis=(1, 2)) / self.units))
 
     def at(self, times: Floats) -> tuple[Floats, Floats]:
+        """q and p at any `times`."""
         return self.grid.sample(self.q, times), self.grid.sample(self.p, times)
 
     def on(self, grid: TimeGrid) -> "Curve":
+        """The same path on another grid."""
         return Curve(grid, *self.at(grid.times))
 
     def rotated(self, matrix: Floats) -> "Curve":
@@ -52,12 +58,12 @@ class Curve:
             np.convolve(np.square(self.grid.jumps(values) / unit).sum(axis=1), [0.5, 0.5])
             for values, unit in zip((self.q, self.p), self.units, strict=True)
         )
-        return q * self.stakes.max(axis=1) + p
+        return q * self.error_weights.max(axis=1) + p
 
     @property
-    def stakes(self) -> Floats:
+    def error_weights(self) -> Floats:
         """What an error in q costs at each node: it is in proportion to the momentum."""
-        return np.linalg.norm(self.p, axis=2) / self.units[1] + 1e-3
+        return np.linalg.norm(self.p, axis=2) / self.units[1] + _LEAST_WEIGHT
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,11 @@ from numpy.polynomial import legendre
 
 from fe_refuge.support.arrays import Floats
 
+# The errors on one grid predict those on another only if the steps change by less than these.
+_MOST_SHRINKING, _MOST_GROWTH = 6, 3
+_PIECES = 8  # of each old element, in which the new step is constant
+_FEWEST_ELEMENTS = 4
+
 
 @dataclass(frozen=True)
 class Element:
@@ -19,6 +24,7 @@ class Element:
     """Column j holds the Legendre coefficients of the j-th basis function."""
 
     def basis(self, places: Floats) -> Floats:
+        """The basis functions at `places`, along a new last axis."""
         return legendre.legvander(places, len(self.nodes) - 1) @ self.coefficients
 
     @cached_property
@@ -81,6 +87,7 @@ class TimeGrid:
         return np.einsum("...k,...kr->...r", self.element.basis(places), values[element])
 
     def derivative(self, values: Floats) -> Floats:
+        """d/dt at the nodes."""
         return self.element.slopes @ values * (2 / self.steps)[:, None, None]
 
     def jumps(self, values: Floats) -> Floats:
@@ -94,18 +101,21 @@ class TimeGrid:
         count = (roots.sum() ** power / target) ** (1 / (power - 1))
         wanted = np.minimum(self.steps * roots.sum() / (roots * count), longest)
         return TimeGrid(
-            graded(self.edges, np.clip(wanted, self.steps / 6, self.steps * 3)), self.order
+            graded(
+                self.edges, np.clip(wanted, self.steps / _MOST_SHRINKING, self.steps * _MOST_GROWTH)
+            ),
+            self.order,
         )
 
 
 def graded(edges: Floats, wanted: Floats) -> Floats:
     """New edges, with about the `wanted` step in each old element, and no sudden change."""
-    times = np.interp(np.arange(0, len(edges) - 0.99, 0.125), np.arange(len(edges)), edges)
+    times = np.interp(np.arange(_PIECES * len(wanted) + 1) / _PIECES, np.arange(len(edges)), edges)
     middles = (times[1:] + times[:-1]) / 2
     # The largest function below `wanted` whose slope is at most 1/2, in a pass each way.
-    steps = np.repeat(wanted, 8)
+    steps = np.repeat(wanted, _PIECES)
     steps = np.minimum.accumulate(steps - middles / 2) + middles / 2
     steps = np.minimum.accumulate((steps + middles / 2)[::-1])[::-1] - middles / 2
     counted = np.concatenate([[0], np.cumsum(np.diff(times) / steps)])
-    count = max(4, int(np.ceil(counted[-1])))
+    count = max(_FEWEST_ELEMENTS, int(np.ceil(counted[-1])))
     return np.interp(np.linspace(0, counted[-1], count + 1), counted, times)

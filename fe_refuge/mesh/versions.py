@@ -18,6 +18,21 @@ type Mesh = Any
 VERSION = tuple(int(each) for each in dolfinx.__version__.split(".")[:2])
 
 
+HAS_SNES_PROBLEM = VERSION >= (0, 10)
+"""Before that, NonlinearProblem had no SNES."""
+
+
+def nonlinear_problem(F: Any, J: Any, u: Any, edges: list[Any], prefix: str) -> Any:
+    """DOLFINx's NonlinearProblem for F(u) = 0, from forms that are compiled already."""
+    from dolfinx.fem.petsc import NonlinearProblem
+
+    class Problem(NonlinearProblem):
+        def __del__(self) -> None:
+            """Ranks collect garbage at different times, so petsc4py must destroy its parts."""
+
+    return Problem(F, u, J=J, bcs=edges, petsc_options_prefix=prefix)
+
+
 def lagrange(dimension: int, degree: int, **options: Any) -> Any:
     variant = basix.LagrangeVariant.gll_warped
     return basix.ufl.element(

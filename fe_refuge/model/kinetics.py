@@ -16,6 +16,9 @@ from fe_refuge.support.arrays import Floats
 
 type Value = float | Floats
 
+ADDITIVE_NOISE = Model(P**2 / 2, {})
+"""Noise of unit variance, whatever the density."""
+
 _RATE = sympy.Dummy("rate", real=True)
 
 
@@ -56,14 +59,9 @@ class Kinetics:
         named = dict(zip(self.model.parameters, parameters, strict=True))
         return replace(self, parameters=named, rate=rate)
 
-    def with_noise(self, variance: float) -> "Kinetics":
-        """The same with `variance` P²/2 added to h."""
-        added = sympy.Float(variance / 2 / np.max(self.rate)) * P**2
-        return replace(self, model=replace(self.model, hamiltonian=self.model.hamiltonian + added))
-
-    def __call__(self, orders: str, density: Value, momentum: Value) -> list[Floats]:
-        """Derivatives of h. The `orders` "h P QP" ask for h, ∂h/∂P and ∂²h/∂Q∂P."""
-        return _derivatives(self.model, orders)([density, momentum], self.values)
+    def __call__(self, orders: str, *state: Value) -> list[Floats]:
+        """Derivatives of h(Q, P). The `orders` "h P QP" ask for h, ∂h/∂P and ∂²h/∂Q∂P."""
+        return _derivatives(self.model, orders.replace("PQ", "QP"))(state, self.values)
 
     def growth(self, density: Value) -> Floats:
         """f(q) = ∂h/∂P at P = 0, the noiseless rate of change."""
@@ -84,9 +82,9 @@ class Kinetics:
         """h₁, which is h with q w″/2 for each rate w. It is what K w(n/K) adds to mass action."""
         return _crowding(self.model)([density, momentum], self.values)[0]
 
-    def by_parameter(self, name: str, density: Floats, momentum: Floats) -> Floats:
+    def by_parameter(self, name: str, *state: Floats) -> Floats:
         """∂h/∂θ for the parameter `name`."""
-        return _by_parameter(self.model, name)([density, momentum], self.values)[0]
+        return _by_parameter(self.model, name)(state, self.values)[0]
 
 
 @lru_cache(maxsize=256)

@@ -158,5 +158,9 @@ def _refined(
 
 def _estimate(level: Level, point: Point) -> Estimate[Point]:
     space, field = level.hamiltonian.space, point.density
-    energy = space.inner(field, space.stiffness(field)) if 0 < point.scale < math.inf else math.inf
+    energy = (
+        space.inner(field, level.hamiltonian.migration(field))
+        if 0 < point.scale < math.inf
+        else math.inf
+    )
     return Estimate(level, point, np.array([point.scale]), field[:, None] / math.sqrt(2 * energy))

@@ -10,7 +10,7 @@ import numpy as np
 from fe_refuge.case.settings import Solver
 from fe_refuge.deterministic.landscape import BOTTOM, TOP
 from fe_refuge.discretisation.transfer import transfer
-from fe_refuge.instanton.ends import Goal
+from fe_refuge.instanton.ends import ToFixedPoint
 from fe_refuge.instanton.restarts import Restarts
 from fe_refuge.instanton.routes.candidates import Barriers
 from fe_refuge.instanton.routes.route import EXTINCT, Route, Step, solved
@@ -104,7 +104,7 @@ def connect(problem: Problem, points: FixedPoints, target: float, restarts: Rest
     if points.momentum is not None:
         states = points.landscape.states
         source = TOP if len(states) == 1 else BOTTOM
-        goal = Goal(states[source], 0 * points.momentum, points.momentum)
+        goal = ToFixedPoint(states[source], 0 * points.momentum, points.momentum)
         instanton = method_for(solver, target, restarts)(H, goal, None)
         last = solved(Step(source, EXTINCT, "", 0.0, 0.0), goal, instanton)
         if len(states) == 1:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_refuge.deterministic.nucleus import nucleus_near
+from fe_refuge.deterministic.nucleus import refined_nucleus
 from fe_refuge.deterministic.relaxation import polish
 from fe_refuge.deterministic.saddles import peak_along
 from fe_refuge.instanton.routes.route import EXTINCT, Route
@@ -99,7 +99,7 @@ def _confirmed_nucleus(part: SolvedPart) -> Floats | None:
     step, H = part.route.likeliest[0], part.level.hamiltonian
     if step.saddle is not None:
         base = polish(H, step.saddle.base)
-        return nucleus_near(H, base, step.saddle.density).density
+        return refined_nucleus(H, base, step.saddle.density)
     if step.goal is None or step.goal.momentum is not None:
         return None
     return peak_along(H, step.goal.start, step.goal.end - step.goal.start)

@@ -15,7 +15,6 @@ from fe_refuge.instanton.ends import Goal
 from fe_refuge.mesh.domain import Domain
 from fe_refuge.mesh.layout import NetworkPart
 from fe_refuge.model.kinetics import Kinetics
-from fe_refuge.model.onsite import extinction_momentum
 from fe_refuge.solver.adaptivity import NoPopulation
 from fe_refuge.solver.first_mesh import front_size, landmarks_of, nucleus_radius
 from fe_refuge.solver.problem import Level, Problem
@@ -47,8 +46,7 @@ def fixed_points(problem: Problem, level: Level, guess: Goal | None = None) -> F
     H, found = level.hamiltonian, noiseless_points(problem, level, guess.start if guess else None)
     if not found.grows:
         return found
-    lowest = extinction_momentum(H.onsite.sites)
-    return replace(found, momentum=extinction_state(H, lowest, guess.momentum if guess else None))
+    return replace(found, momentum=extinction_state(H, guess.momentum if guess else None))
 
 
 def noiseless_points(problem: Problem, level: Level, guess: Floats | None = None) -> FixedPoints:

@@ -5,8 +5,10 @@ import numpy as np
 from fe_refuge.discretisation.habitat import DIFFUSION
 from fe_refuge.discretisation.nodes import Nodes
 from fe_refuge.discretisation.sites import Sites
+from fe_refuge.discretisation.space import BULK, LEAK
+from fe_refuge.hamiltonian.reactions import RATE
 from fe_refuge.instanton.routes.route import Route
-from fe_refuge.instanton.sensitivity import onsite_derivatives, overlap
+from fe_refuge.instanton.sensitivity import action_derivatives, overlap
 from fe_refuge.mesh import simplex
 from fe_refuge.refuge.edges import ABSORBING
 from fe_refuge.solver.problem import Level, Problem
@@ -15,14 +17,9 @@ from fe_refuge.support.arrays import Floats
 
 def derivatives(problem: Problem, level: Level, route: Route) -> dict[str, float]:
     """dS/dθ for each parameter, `rate`, `diffusion`, and `scale` (of all lengths, at 1)."""
-    space, coefficients = level.hamiltonian.space, problem.setup.coefficients
-    fields, signs = overlap(route)
-    bulk, leak = (
-        float(space.inner((fields * signs).ravel(), space.apply(m, fields).ravel()))
-        for m in (space.diffusion, space.leak)
-    )
+    found, coefficients = action_derivatives(level.hamiltonian, route), problem.setup.coefficients
+    bulk, leak, found["rate"] = (found.pop(each, 0.0) for each in (BULK, LEAK, RATE))
     unit = 1.0 if DIFFUSION in coefficients.varying else coefficients.constant(DIFFUSION)
-    found = onsite_derivatives(level.hamiltonian, route)
     if problem.discrete:  # a patch's loss is not hopping, and sites have no size to scale
         return found | {"diffusion": bulk / unit}
     scale = problem.part.dimension * route.action - 2 * bulk - leak

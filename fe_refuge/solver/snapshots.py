@@ -13,7 +13,7 @@ import numpy as np
 from fe_refuge.deterministic.nucleus import Nucleus
 from fe_refuge.deterministic.stability import Modes
 from fe_refuge.discretisation.sites import Sites
-from fe_refuge.instanton.ends import Goal
+from fe_refuge.instanton.ends import Goal, ToFixedPoint, ToPlane
 from fe_refuge.instanton.path import Curve, Instanton, Path
 from fe_refuge.instanton.restarts import Iterate
 from fe_refuge.instanton.routes.route import Route, Step
@@ -28,7 +28,19 @@ from fe_refuge.support.parallel import Exchange
 # Stored by name, field by field. A change to any of them needs a new FORMAT_VERSION of checkpoints.
 _CLASSES = {
     each.__name__: each
-    for each in (Curve, Iterate, Goal, Instanton, Modes, Nucleus, Path, Route, Step, TimeGrid)
+    for each in (
+        Curve,
+        Iterate,
+        ToFixedPoint,
+        ToPlane,
+        Instanton,
+        Modes,
+        Nucleus,
+        Path,
+        Route,
+        Step,
+        TimeGrid,
+    )
 }
 # Arrays in these have a row for each owned unknown. All others are the same on every rank.
 _SPREAD = (Goal, Nucleus, Path)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from fe_refuge.deterministic.landscape import BOTTOM
-from fe_refuge.deterministic.nucleus import count_unstable, is_flat, nucleus_near
+from fe_refuge.deterministic.nucleus import count_unstable, is_flat, refined_nucleus
 from fe_refuge.deterministic.relaxation import polish
 from fe_refuge.deterministic.stability import leading_modes
 from fe_refuge.discretisation.nodes import extremes
@@ -98,7 +98,7 @@ def _carried(level: Level, state: State, move: Transfer) -> State:
     if state.base is None:
         return replace(state, density=polish(level.hamiltonian, density))
     base = polish(level.hamiltonian, move(state.base))
-    return replace(state, density=nucleus_near(level.hamiltonian, base, density).density, base=base)
+    return replace(state, density=refined_nucleus(level.hamiltonian, base, density), base=base)
 
 
 def described(level: Level, state: State, part: int) -> SteadyState:

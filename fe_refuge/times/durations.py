@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_refuge.deterministic.flow import flow
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
-from fe_refuge.instanton.prefactor.fluctuations import NoPrefactor
+from fe_refuge.instanton.prefactor.modes import NoPrefactor
 from fe_refuge.instanton.routes.chain import Link, passage
 from fe_refuge.instanton.routes.route import Step
 from fe_refuge.support.arrays import Floats

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fe_refuge.instanton.prefactor.fluctuations import NoPrefactor
+from fe_refuge.instanton.prefactor.modes import NoPrefactor
 from fe_refuge.solver.extinction import SolvedPart
 from fe_refuge.solver.problem import Problem
 from fe_refuge.times import continuum_limit

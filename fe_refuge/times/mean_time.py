@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_refuge.instanton.prefactor.fluctuations import NoPrefactor
+from fe_refuge.instanton.prefactor.modes import NoPrefactor
 from fe_refuge.instanton.routes.chain import Link, passage
 from fe_refuge.instanton.routes.route import EXTINCT, Route, Step
 from fe_refuge.solver.extinction import SolvedPart, precise_route
@@ -15,9 +15,9 @@ from fe_refuge.solver.problem import Level, Problem
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.times.durations import duration, log_stopover
 from fe_refuge.times.next_order import next_order
-from fe_refuge.times.prefactor import Prefactor, dense_space, prefactor_of
+from fe_refuge.times.prefactor import Prefactor, prefactor_of, spatial_modes
 
-_MOST_UNKNOWNS = 5000  # the fluctuations need dense matrices of this order
+_MOST_UNKNOWNS = 5000  # the fluctuations need modes matrices of this order
 _FEWEST_CELLS, _MOST_CELLS = 12, 400  # on a line: enough for a short one, and affordable
 _NUDGE = 1e-4  # relative: a step sets the exponent if so small a change in it shows there
 _SAME_ACTION = 1e-5  # relative, between steps that are mirror images
@@ -50,7 +50,7 @@ class StepRates:
     def of(cls, part: SolvedPart) -> "StepRates":
         """Raises NoPrefactor, with the reason, where there is none."""
         problem, (level, route) = part.problem, _precise(part)
-        dense, known, prefactors, minor = dense_space(problem, level), {}, [], []
+        modes, known, prefactors, minor = spatial_modes(problem, level), {}, [], []
         for step in route.steps:
             if step.merged:
                 continue
@@ -59,7 +59,7 @@ class StepRates:
                     raise NoPrefactor("not every way to extinction was followed")
                 if step.number not in known:
                     known[step.number] = prefactor_of(
-                        problem, level, dense, step, _twins(route, step)
+                        problem, level, modes, step, _twins(route, step)
                     )
                 prefactors.append((step, known[step.number]))
             except NoPrefactor:

@@ -87,7 +87,7 @@ def rate_density(medium: Bistable, nucleus: LoneNucleus, capacity: float) -> Rat
     Rates given as jumps have no A without a size for the sites. They get Langer's ρ, whose error
     is its distance from that of mass action, and what sites would add to that.
     """
-    from fe_refuge.instanton.prefactor.fluctuations import NoPrefactor
+    from fe_refuge.instanton.prefactor.modes import NoPrefactor
     from fe_refuge.times.mean_time import MESH_PREFACTOR_ERROR, StepRates
     from fe_refuge.times.next_order import next_order
 

@@ -8,21 +8,25 @@ from scipy import sparse
 
 from fe_refuge.discretisation.elements import Elements
 from fe_refuge.hamiltonian.subspace import Subspace
-from fe_refuge.instanton.ends import Ends, close
+from fe_refuge.instanton.ends import Ends
 from fe_refuge.instanton.path import Curve
-from fe_refuge.instanton.prefactor.fluctuations import Dense, Fluctuations, NoPrefactor, Spectrum
+from fe_refuge.instanton.prefactor.fluctuations import Fluctuations, Spectrum
 from fe_refuge.instanton.prefactor.images import log_images
+from fe_refuge.instanton.prefactor.modes import NoPrefactor, SpatialModes, unit_vectors, whole
 from fe_refuge.instanton.prefactor.tails import Tail, tails_of
 from fe_refuge.instanton.routes.route import Step
 from fe_refuge.mesh import simplex
 from fe_refuge.mesh.layout import NetworkPart, ShapePart
 from fe_refuge.solver.problem import Level, Problem
 from fe_refuge.support.arrays import Floats
+from fe_refuge.support.parallel import total
 from fe_refuge.times.continuum_limit import FINEST_SPACING
 
 _FREE = 0.02  # an eigenvalue of I − CG below this belongs to a shift of the nucleus
 # The mean over a cell of the Green's function that cubic elements lack, in units of length/D.
 _BEYOND_CUBIC = 3 / 70
+_SINGULAR = 1e-2  # of the fastest rate: h₁ must have died away to this by the end of the path
+_FEW = 1e-3  # of the range of densities: so few that the rates have their leading power
 
 
 @dataclass(frozen=True)
@@ -55,42 +59,26 @@ class Prefactor:
         return self.logarithm + self.power * math.log(capacity)
 
 
-def _gathered(level: Level, local: Floats) -> Floats:
-    return np.concatenate(level.hamiltonian.space.comm.allgather(local))
+def spatial_modes(problem: Problem, level: Level) -> SpatialModes:
+    """Those of a level, with what its cubic elements lack."""
+    if not isinstance(level.elements, Elements):
+        return SpatialModes.of(level.hamiltonian)
+    domain, points = level.elements.domain, simplex.reaction_rule(1, 3)[0]
+    lengths = np.repeat(domain.diameters()[:, None], len(points), axis=1)
+    lacking = _BEYOND_CUBIC * lengths / problem.diffusion(domain, points)
+    return SpatialModes.of(level.hamiltonian, np.ravel(lacking))
 
 
-def _identity(level: Level) -> Floats:
-    space = level.hamiltonian.space
-    identity = np.zeros((space.size, space.unknowns))
-    identity[np.arange(space.size), space.numbering.numbers[: space.size]] = 1
-    return identity
-
-
-def dense_space(problem: Problem, level: Level) -> Dense:
-    """The whole of a level, on every rank."""
-    H, space = level.hamiltonian, level.hamiltonian.space
-    identity = _identity(level)
-    remainder: Floats = np.zeros(len(space.weights))
-    if isinstance(level.elements, Elements):
-        domain, points = level.elements.domain, simplex.reaction_rule(1, 3)[0]
-        lengths = np.repeat(domain.diameters()[:, None], len(points), axis=1)
-        remainder = np.ravel(_BEYOND_CUBIC * lengths / problem.diffusion(domain, points))
-    values, weights, stiffness, remainder = (
-        _gathered(level, each)
-        for each in (space.values(identity), space.weights, space.stiffness(identity), remainder)
-    )
-    kinetics = H.kinetics.map(lambda each: _gathered(level, each))
-    return Dense.of(values, weights, stiffness, kinetics, remainder, H.onsite.rate)
-
-
-def prefactor_of(problem: Problem, level: Level, dense: Dense, step: Step, twins: int) -> Prefactor:
+def prefactor_of(
+    problem: Problem, level: Level, modes: SpatialModes, step: Step, twins: int
+) -> Prefactor:
     """Of one of `twins` steps that are alike. Raises NoPrefactor where there is none."""
     assert step.instanton is not None and step.goal is not None
     path = step.instanton.path
     subspace = Subspace.spanning(level.hamiltonian, path.basis)
     curve = path.curve.rotated(subspace.coefficients(path.basis))
-    ends, basis = close(subspace, step.goal, curve), _gathered(level, subspace.values)
-    spectrum = Fluctuations(dense, basis, curve, ends).spectrum()
+    ends = step.goal.ends(subspace, curve)
+    spectrum = Fluctuations(modes, subspace, curve, ends).spectrum()
     free = np.zeros(2, dtype=bool)
     if problem.simple and step.kind in ("bulk", "wall"):
         free = (np.abs(spectrum.softest) < _FREE) & (np.arange(2) < problem.part.dimension)
@@ -100,15 +88,18 @@ def prefactor_of(problem: Problem, level: Level, dense: Dense, step: Step, twins
         raise NoPrefactor("the path is about to break its symmetry")
     bound = spectrum.log_factor + np.log(np.abs(spectrum.softest[free])).sum() / 2
     if problem.discrete and not free.any():
-        places = max(_log_images(level, dense, basis, curve, spectrum.time) - math.log(twins), 0)
+        places = max(_log_images(subspace, curve, spectrum.time) - math.log(twins), 0)
     else:
         places = _log_places(problem, step, subspace, curve, spectrum, int(free.sum()))
     # Of the fronts that may run through a refuge either way, only one is followed.
-    fronts = ends.barrier is None and ends.several and len(basis) > 1 and places < math.log(1.5)
-    shifts, actions = (
-        _site_shares(level, dense, basis, curve) if problem.discrete else np.zeros((2, 0))
+    fronts = (
+        ends.barrier is None
+        and ends.minimise
+        and len(modes.fields.T) > 1
+        and places < math.log(1.5)
     )
-    crowding = _crowding(problem, dense, basis, curve)
+    shifts, actions = _site_shares(subspace, curve) if problem.discrete else np.zeros((2, 0))
+    crowding = _crowding(problem, subspace, curve)
     found = Prefactor(
         logarithm=float(bound + places + crowding),
         power=(int(free.sum()) + (ends.barrier is None)) / 2,
@@ -120,7 +111,7 @@ def prefactor_of(problem: Problem, level: Level, dense: Dense, step: Step, twins
         tails=tails_of(curve, ends),
         site_shifts=shifts,
         site_actions=actions,
-        overshoot=_overshoot(problem, dense, basis, curve, ends),
+        overshoot=_overshoot(problem, subspace, curve, ends),
     )
     return problem.comm.bcast(found)
 
@@ -144,59 +135,50 @@ def _log_places(
     return copies + shifts * (math.log(abs(gradients) / (2 * math.pi)) / 2 + log_length)
 
 
-def _laplacian(level: Level) -> Floats:
-    """The whole matrix K of a lattice or a network, on every rank."""
-    return _gathered(level, level.hamiltonian.space.stiffness(_identity(level)))
+def _log_images(subspace: Subspace, curve: Curve, time: float) -> float:
+    H, start, (q, p) = subspace.hamiltonian, curve.q[0, 0], curve.at(np.array([time]))
+    traits = [whole(H, np.ravel(x)) for x in (H.space.weights, *H.kinetics.values) if np.ndim(x)]
+    start, *path = (whole(H, subspace.values @ each) for each in (start, q[0] - start, p[0]))
+    return log_images(sparse.csr_array(whole(H, H.migration(unit_vectors(H)))), traits, start, path)
 
 
-def _log_images(level: Level, dense: Dense, basis: Floats, curve: Curve, time: float) -> float:
-    traits = (np.broadcast_to(each, len(basis)) for each in (dense.weights, *dense.kinetics.values))
-    start, (q, p) = curve.q[0, 0], (each[0] for each in curve.at(np.array([time])))
-    laplacian = sparse.csr_array(_laplacian(level))
-    return log_images(laplacian, traits, basis @ start, (basis @ (q - start), basis @ p))
-
-
-def _site_shares(level: Level, dense: Dense, basis: Floats, curve: Curve) -> Floats:
+def _site_shares(subspace: Subspace, curve: Curve) -> Floats:
     """∫ |h_QQ h_PP| dt / 4Λ, where Λ is the rate at which a site relaxes alone, and its action."""
-    q, p = (basis @ each.T for each in curve.rows)
-    velocity = basis @ curve.grid.derivative(curve.q).reshape(-1, basis.shape[1]).T
-    bend, slope, noise = (
-        np.broadcast_to(each, q.shape) for each in dense.kinetics("QQ QP PP", q, p)
-    )
-    relaxing = np.abs(slope - (_laplacian(level).diagonal() / dense.weights)[:, None]).max(axis=1)
-    spans = curve.grid.weights.ravel()
-    return np.array(
-        [
-            np.abs(bend * noise) @ spans / (4 * relaxing),
-            dense.weights * (np.abs(p * velocity) @ spans),
-        ]
-    )
+    H, values, spans = subspace.hamiltonian, subspace.values, curve.grid.weights.ravel()
+    (q, p), sizes = (values @ each.T for each in curve.rows), H.space.weights
+    velocity = values @ curve.grid.derivative(curve.q).reshape(-1, subspace.rank).T
+    bend, slope, noise = H.kinetics("QQ QP PP", q, p)
+    relaxing = np.abs(slope - (H.stiffness.diagonal()[: len(sizes)] / sizes)[:, None]).max(axis=1)
+    shares = np.abs(bend * noise) @ spans / (4 * relaxing), sizes * (np.abs(p * velocity) @ spans)
+    return whole(H, np.column_stack(shares)).T
 
 
-def _crowding(problem: Problem, dense: Dense, basis: Floats, curve: Curve) -> float:
+def _crowding(problem: Problem, subspace: Subspace, curve: Curve) -> float:
     """A line has no sites. It gets those of the finest spacing, to show how much they matter."""
-    if not dense.kinetics.model.counts_itself:
+    H = subspace.hamiltonian
+    if not H.kinetics.model.counts_itself:
         return 0.0
-    sites = 1.0 if problem.discrete else dense.weights[:, None] / (FINEST_SPACING * problem.length)
-    q, p = curve.rows
-    terms = (sites * dense.kinetics.crowding_correction(basis @ q.T, basis @ p.T)).sum(axis=0)
-    if not abs(terms[-1]) < 1e-2 * problem.onsite.rate:
+    sites = H.space.weights / (FINEST_SPACING * problem.length)
+    terms = H.kinetics.crowding_correction(*(subspace.values @ each.T for each in curve.rows))
+    terms = total(H.space.comm, terms.sum(axis=0) if problem.discrete else sites @ terms)
+    if not abs(terms[-1]) < _SINGULAR * problem.onsite.rate:
         raise NoPrefactor("the rates are singular where the last individuals die")
     return float(curve.grid.weights.ravel() @ terms)
 
 
-def _overshoot(problem: Problem, dense: Dense, basis: Floats, curve: Curve, ends: Ends) -> float:
+def _overshoot(problem: Problem, subspace: Subspace, curve: Curve, ends: Ends) -> float:
     """Σ (|r| − 1) (w_r/q²) e^(rp)/λ over r < −1, on the sites where the last individuals die.
 
     Rates given as jumps do not vanish on a site with fewer than |r| individuals, as reactions do.
     """
-    if not (dense.kinetics.model.counts_itself and problem.discrete and ends.barrier is None):
+    H, values = subspace.hamiltonian, subspace.values
+    if not (H.kinetics.model.counts_itself and problem.discrete and ends.barrier is None):
         return 0.0
-    last, factor = np.abs(basis @ curve.q[-1, -1]), np.maximum(1 + basis @ ends.momentum, 1e-6)
-    few = np.full(len(basis), 1e-3 * problem.onsite.span)
-    jumps = {r: rate for r, rate in dense.kinetics.jump_rates(few).items() if r < -1}
+    last, factor = np.abs(values @ curve.q[-1, -1]), np.maximum(1 + values @ ends.momentum, 1e-6)
+    few = H.constant(_FEW * problem.onsite.span)
+    jumps = {r: rate for r, rate in H.kinetics.jump_rates(few).items() if r < -1}
     shares = sum(((-r - 1) * rate / few**2 * factor**r for r, rate in jumps.items()), 0 * few)
-    return float(last @ shares / (last @ dense.weights) / ends.rates[1])
+    return float(H.space.inner(last, shares) / H.space.integral(last) / ends.rates[1])
 
 
 def _gradient_product(problem: Problem, subspace: Subspace, q: Floats, p: Floats) -> float:
@@ -205,7 +187,7 @@ def _gradient_product(problem: Problem, subspace: Subspace, q: Floats, p: Floats
     product = p @ subspace.stiffness @ q / diffusion
     if not problem.discrete:
         return float(product)
-    bends = (space.stiffness(subspace.basis @ each) / diffusion for each in (q, p))
+    bends = (subspace.hamiltonian.migration(subspace.fields @ each) / diffusion for each in (q, p))
     return float(product + space.inner(*bends) * problem.spacing ** (2 - space.dimension) / 12)
 
 

@@ -12,7 +12,7 @@ from scipy.special import ellipj, ellipk, erf
 
 import fe_refuge
 from fe_refuge.deterministic.front import front_speed
-from fe_refuge.instanton.ends import Goal
+from fe_refuge.instanton.ends import ToPlane
 from fe_refuge.instanton.routes import search, seeds
 from fe_refuge.instanton.routes.route import Route, Step
 from fe_refuge.model.kinetics import Kinetics
@@ -87,7 +87,7 @@ def test_a_path_that_stops_short_of_the_barrier_is_no_answer(monkeypatch):
 
     def too_near(H, times, states):
         goal, path = seed(H, times, states)
-        return Goal(goal.start, goal.start + 0.3 * (goal.end - goal.start)), path
+        return ToPlane(goal.start, goal.start + 0.3 * (goal.end - goal.start)), path
 
     monkeypatch.setattr(seeds, "_seed", too_near)
     with pytest.raises(fe_refuge.ConvergenceError):

@@ -9,7 +9,7 @@ import pytest
 from cases import case, disc, interval, solve
 
 from fe_refuge.hamiltonian.subspace import Subspace
-from fe_refuge.instanton.ends import Goal, close
+from fe_refuge.instanton.ends import ToFixedPoint
 from fe_refuge.instanton.newton.ansatz import first_guess
 from fe_refuge.instanton.newton.stationary import find_stationary
 from fe_refuge.instanton.newton.window import widened
@@ -47,7 +47,7 @@ def one_site():
         "branching-annihilation", interval(1, "reflecting"), mesh={"size": 1, "degree": 1}
     )
     H = problems_of(Setup.of(closed, MPI.COMM_SELF))[0].fixed_level.hamiltonian
-    return H, Goal(H.constant(1.0), H.constant(0.0), H.constant(-1.0))
+    return H, ToFixedPoint(H.constant(1.0), H.constant(0.0), H.constant(-1.0))
 
 
 @pytest.mark.parametrize(
@@ -56,7 +56,7 @@ def one_site():
 def test_galerkin_steps_converge_at_twice_the_nodes_less_one(one_site, nodes, steps):
     H, goal = one_site
     subspace = Subspace.spanning(H, *goal.fields)
-    ends = close(subspace, goal)
+    ends = goal.ends(subspace)
     guess = widened(first_guess(subspace, ends), ends, np.array([1e4, 1e4]))
     grids = [TimeGrid(np.arange(*guess.grid.edges[[0, -1]], step), nodes) for step in steps]
     actions = [
@@ -67,9 +67,9 @@ def test_galerkin_steps_converge_at_twice_the_nodes_less_one(one_site, nodes, st
 
 def test_sweeps_of_second_order_give_an_action_of_fourth(one_site):
     sweeper, steps, actions = sweeps.Sweeper(*one_site, accuracy=1e-9), (0.2, 0.1, 0.05), []
-    ends = close(sweeper.subspace, one_site[1])
+    ends = one_site[1].ends(sweeper.subspace)
     for step in steps:
         times = np.arange(-14, 14, step)
         p = np.outer(1 + np.tanh(times / 2), ends.momentum) / 2
-        actions.append(sweeps._iterate(sweeper, times, p, 1.0, steps[-1] ** 4 * step**2)[1])
+        actions.append(sweeps._iterate(sweeper, times, p, -1.0, steps[-1] ** 4 * step**2)[1])
     assert order(steps, actions, ONE_SITE) == pytest.approx(4, abs=0.5)

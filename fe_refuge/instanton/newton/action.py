@@ -1,5 +1,7 @@
 """The action, by discontinuous Galerkin in time: S = ∫ (p·dq/dt − H) dt, with its end terms.
 
+This is Eq. (29) in a subspace. Its stationary points solve Hamilton's equations.
+
 q takes its flux from the past and p from the future, the directions in which each is
 stable. H vanishes on the true path, but keeping it makes S stationary, so that the error
 of S is of second order in the error of the path.
@@ -56,6 +58,7 @@ class Action:
 
 
 def evaluate(subspace: Subspace, ends: Ends, pin: Pin, curve: Curve) -> Action:
+    """S and its gradient, whose zero is dq/dt = ∂H/∂p and dp/dt = −∂H/∂q in weak form."""
     q, p, element, weights = curve.q, curve.p, curve.grid.element, curve.grid.weights
     energy, h_q, h_p = subspace.gradient(*curve.rows)
     q_right, p_left = element.right @ q, element.left @ p

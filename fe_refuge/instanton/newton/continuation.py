@@ -12,25 +12,31 @@ from dataclasses import replace
 import numpy as np
 
 from fe_refuge.deterministic.fixed_points import established_state, extinction_state
-from fe_refuge.deterministic.stability import leading_modes
+from fe_refuge.deterministic.stability import ROUGHLY, leading_modes
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
-from fe_refuge.instanton.ends import Goal
+from fe_refuge.instanton.ends import Goal, ToFixedPoint
 from fe_refuge.instanton.newton.iteration import subspace_newton
 from fe_refuge.instanton.path import Instanton, Path
-from fe_refuge.model.onsite import extinction_momentum
 from fe_refuge.support.errors import ConvergenceError
 
 _log = logging.getLogger(__name__)
 
-_ON_THE_WAY = 1e-4
-_NEAR = 0.03
+_FIRST_LOSS = 2 / 3  # of the growth rate of the empty state
+_ON_THE_WAY = 1e-4  # the relative error of a path that only starts the next
+_NEAR = 0.03  # with this share of the action left to gain, the last step is tried at once
+# Of each loss to the one before: the first, the boldest, and one so timid that it ends the search.
+_FIRST_RATIO, _LEAST_RATIO, _STALLED_RATIO = 0.5, 0.25, 0.97
+# The step in ln(loss) is multiplied by these after a success, and after a failure.
+_LONGER, _SHORTER = 1.3, 0.4
+_MOST_STEPS, _ROUNDS = 60, 12
 
 
 def continued(H: Hamiltonian, goal: Goal, target: float) -> Instanton:
-    growth = float(leading_modes(H, H.constant(0.0), 1, tolerance=1e-4).rates[0])
-    loss, ratio, tried_last_step = growth * 2 / 3, 0.5, False
+    """The instanton of scenario I to a relative error `target`, with no need of a good guess."""
+    loss = _FIRST_LOSS * float(leading_modes(H, H.constant(0.0), 1, ROUGHLY).rates[0])
+    ratio, tried_last_step = _FIRST_RATIO, False
     last = _with_loss(H, goal, loss, _ON_THE_WAY, None)
-    for _ in range(60):
+    for _ in range(_MOST_STEPS):
         # dS/dκ = ∫∫ Q P dx dt, which tells what the remaining loss does to the action.
         curve = last.path.curve
         shift = -loss * float(np.einsum("ek,eki,eki", curve.grid.weights, curve.q, curve.p))
@@ -41,16 +47,12 @@ def continued(H: Hamiltonian, goal: Goal, target: float) -> Instanton:
         if shift < _NEAR * last.action and not tried_last_step:
             tried_last_step = True
             with suppress(ConvergenceError):
-                return subspace_newton(H, goal, target, last.path, rounds=12)
+                return subspace_newton(H, goal, target, last.path, _ROUNDS)
         try:
-            last, loss = (
-                _with_loss(H, goal, loss * ratio, _ON_THE_WAY, last.path),
-                loss * ratio,
-            )
-            ratio = max(0.25, ratio**1.3)
+            last = _with_loss(H, goal, loss * ratio, _ON_THE_WAY, last.path)
+            loss, ratio = loss * ratio, max(_LEAST_RATIO, ratio**_LONGER)
         except ConvergenceError:
-            ratio = ratio**0.4
-            if ratio > 0.97:
+            if (ratio := ratio**_SHORTER) > _STALLED_RATIO:
                 break
     raise ConvergenceError("Newton's method for the path stalled, even from a harsher refuge.")
 
@@ -59,6 +61,5 @@ def _with_loss(
     H: Hamiltonian, goal: Goal, loss: float, target: float, guess: Path | None
 ) -> Instanton:
     harsher = H.with_loss(loss)
-    momentum = extinction_state(harsher, extinction_momentum(H.onsite.sites))
-    goal = Goal(established_state(harsher, goal.start), 0 * momentum, momentum)
-    return subspace_newton(harsher, goal, target, guess, rounds=12)
+    goal = ToFixedPoint(established_state(harsher, goal.start), goal.end, extinction_state(harsher))
+    return subspace_newton(harsher, goal, target, guess, _ROUNDS)

@@ -5,11 +5,12 @@ import numpy as np
 from fe_refuge.hamiltonian.subspace import Subspace
 from fe_refuge.instanton.ends import Ends
 from fe_refuge.instanton.path import Curve
-from fe_refuge.model.kinetics import Kinetics
 from fe_refuge.support.arrays import Floats
 
 # A little noise everywhere, since an empty site has none to fix its momentum by.
 _NOISE_FLOOR = 1e-3
+# 1 + P = e^p is cut off here, since a trial step can take it to zero.
+_LEAST_EXP_P = 0.005
 
 
 def metric(subspace: Subspace, ends: Ends, curve: Curve) -> Floats:
@@ -20,15 +21,21 @@ def metric(subspace: Subspace, ends: Ends, curve: Curve) -> Floats:
     least value is wanted. Holding Q itself back would not do: h need not be convex in P.
     """
     identity = np.eye(subspace.rank)
-    if not ends.several:
+    if not ends.minimise:
         return np.kron([[0.0, 1.0], [1.0, 0.0]], identity)
-    shear = subspace.projected(_shear, *curve.rows)[0] * (curve.units[1] / curve.units[0])
+    shear = np.zeros((len(curve.rows[0]), *identity.shape))
+    if subspace.hamiltonian.kinetics.model.jumps:
+        shear = subspace.basis.products(_shear, *curve.rows)[0] * (curve.units[1] / curve.units[0])
     moves = np.concatenate([np.broadcast_to(identity, shear.shape), shear], axis=2)
     form = moves.swapaxes(1, 2) @ moves
     form[:, subspace.rank :, subspace.rank :] -= _NOISE_FLOOR * identity
     return form.reshape(*curve.q.shape[:2], *form.shape[1:])
 
 
-def _shear(kinetics: Kinetics, density: Floats, momentum: Floats) -> list[Floats]:
-    """δ(Q(1 + P)) is (1 + P) times δQ + δP Q/(1 + P)."""
-    return [density / np.maximum(1 + momentum, 0.005) * bool(kinetics.model.jumps)]
+def _shear(_: slice, state: list[Floats]) -> list[Floats]:
+    """δ(Q(1 + P)) is (1 + P) times δQ + δP Q/(1 + P), for each field by itself."""
+    count = len(state) // 2
+    return [
+        state[i] / np.maximum(1 + state[count + i], _LEAST_EXP_P) if i == j else 0 * state[i]
+        for i, j in np.ndindex(count, count)
+    ]

@@ -35,10 +35,11 @@ class Hessian:
 
     @classmethod
     def at(cls, subspace: Subspace, ends: Ends, pin: Pin, curve: Curve) -> "Hessian":
+        """The second derivative of the action at `curve`."""
         ratio, right = curve.units[0] / curve.units[1], curve.grid.element.right
-        qq, qp, pp = subspace.hessian(*curve.rows)
+        qq, pq, pp = subspace.hessian(*curve.rows)
         weights = curve.grid.weights[..., None, None]
-        onsite = np.block([[qq * ratio, qp], [qp, pp / ratio]])
+        onsite = np.block([[qq * ratio, pq.swapaxes(1, 2)], [pq, pp / ratio]])
         onsite = -weights * onsite.reshape(*curve.q.shape[:2], *onsite.shape[1:])
         extras = (
             (len(curve.q) - 1, -np.kron(np.outer(right, right), ends.curvature * ratio)),
@@ -48,6 +49,7 @@ class Hessian:
         return cls(curve.grid, curve.units, onsite, damping, ends.covariance / ratio, extras)
 
     def factor(self, damping: float) -> "Factors":
+        """LDLᵀ, one element after another, with so much of the `metric` added."""
         element, rank = self.grid.element, len(self.covariance)
         half = self.grid.order * rank
         # An element's unknowns are all its q and then all its p. Only the lower triangle is read.
@@ -95,7 +97,7 @@ class Factors:
             steps[index] += pull.reshape(steps[index].shape)
         return steps.swapaxes(0, 1) * units
 
-    def drag(self, step: Floats) -> Floats:
+    def damping_force(self, step: Floats) -> Floats:
         """What the damping adds to the gradient after `step`."""
         units = np.reshape(self.hessian.units, (2, 1, 1, 1))
         force = self.hessian.metric @ np.concatenate(step / units, axis=2)[..., None]

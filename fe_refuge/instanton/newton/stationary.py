@@ -11,16 +11,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_refuge.hamiltonian.subspace import Subspace
-from fe_refuge.instanton.ends import Ends
+from fe_refuge.instanton.ends import CLOSENESS, Ends
 from fe_refuge.instanton.newton.action import Action, Pin, evaluate
 from fe_refuge.instanton.newton.riccati import Factors, Hessian
 from fe_refuge.instanton.path import Curve
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 
-# In units of the slower end's rate.
-_LEAST_DAMPING, _NOTICEABLE_DAMPING, _MOST_DAMPING = 1e-8, 1e-3, 1e4
-_TRUSTED = 0.5
+# Dampings, in units of the slower end's rate: the least, the first that is tried against a wrong
+# index, one that changes a step, and one at which steps are too short to be of use.
+_LEAST_DAMPING, _FOR_INDEX, _NOTICEABLE_DAMPING, _MOST_DAMPING = 1e-8, 1e-5, 1e-3, 1e4
+# The contraction is the next correction over the step. Below the first the step is taken. Below
+# the second the factors serve again. A step that fails is cut to give the third.
+_TRUSTED, _FAST, _AIMED_AT = 0.5, 0.1, 0.35
+# After a good step the damping is multiplied by twice the contraction, within these bounds.
+_RELIEF = (0.03, 0.7)
+# As shares of the path's own size: the longest step, and the longest that may end the iteration.
+_LONGEST_STEP, _LONGEST_LAST_STEP = 0.4, 0.1
+_LEAST_SHARE = 1e-3  # of a step
+# A step moves the density if it changes q by more than this share of what it changes p.
+_OF_MOMENTUM = 0.16
 
 
 @dataclass(frozen=True)
@@ -62,27 +72,24 @@ def find_stationary(
         factors = factors or _factored(Hessian.at(subspace, ends, pin, here.curve), ends, damping)
         damping, step = factors.damping, solve(here.gradient)
         error = _remaining(here, step, damping / rate)
-        if error <= target and here.curve.size_of(step) < 0.1:
+        if error <= target and here.curve.size_of(step) < _LONGEST_LAST_STEP:
             value = here.value + float(np.vdot(here.gradient, step)) / 2
             return Stationary(here.curve.moved(step), value, error, damping, here.energy)
         trial = _tried(action, solve, factors, here, step, shorten=fresh)
         if not trial.contraction < _TRUSTED:
-            factors, damping = (
-                None,
-                max(damping, _NOTICEABLE_DAMPING * rate) * 10 if fresh else damping,
-            )
+            if fresh:
+                damping = 10 * max(damping, _NOTICEABLE_DAMPING * rate)
+            factors = None
             continue
-        here = (
-            trial.there
-            if trial.contraction < 0.1
-            else action(trial.there.curve.moved(trial.correction))
-        )
+        here = trial.there
+        if trial.contraction >= _FAST:
+            here = action(here.curve.moved(trial.correction))
         if trial.share < 1 and not _moves_density(here.curve, step, ends):
             factors = None  # damping would not hold the momentum back
         elif trial.share < 1:
             factors, damping = None, max(damping / np.sqrt(trial.share), _NOTICEABLE_DAMPING * rate)
-        elif trial.contraction > 0.1 or damping > _NOTICEABLE_DAMPING * rate:
-            factors, damping = None, damping * min(0.7, max(0.03, 2 * trial.contraction))
+        elif trial.contraction > _FAST or damping > _NOTICEABLE_DAMPING * rate:
+            factors, damping = None, damping * np.clip(2 * trial.contraction, *_RELIEF)
     return Stationary(here.curve, here.value, error, damping, here.energy)
 
 
@@ -91,10 +98,10 @@ def _factored(hessian: Hessian, ends: Ends, damping: float) -> Factors:
     first = damping = max(damping, _LEAST_DAMPING * rate)
     while damping < _MOST_DAMPING * rate:
         factors = hessian.factor(damping)
-        if not ends.several or factors.index <= 0:
+        if not ends.minimise or factors.index <= 0:
             # Where the signs have only just come right, the matrix is all but singular.
             return factors if damping == first else hessian.factor(2 * damping)
-        damping = max(4 * damping, 1e-5 * rate)
+        damping = max(4 * damping, _FOR_INDEX * rate)
     raise ConvergenceError("Newton's method for the path finds no step to take.")
 
 
@@ -108,26 +115,25 @@ def _tried(
 ) -> _Trial:
     """Take as much of `step` as can be trusted."""
     size = here.curve.size_of(step)
-    share = min(1.0, 0.4 / size) if np.isfinite(size) else 0.0
+    share = min(1.0, _LONGEST_STEP / size) if np.isfinite(size) else 0.0
     while True:
         there = action(here.curve.moved(share * step))
         correction = solve(
-            there.gradient + factors.drag(share * step) - (1 - share) * here.gradient
+            there.gradient + factors.damping_force(share * step) - (1 - share) * here.gradient
         )
         contraction = here.curve.size_of(correction) / (share * size) if share else np.inf
-        if contraction < _TRUSTED or not shorten or share < 1e-3:
+        if contraction < _TRUSTED or not shorten or share < _LEAST_SHARE:
             return _Trial(there, share, correction, contraction)
-        share *= max(0.35, 0.35 / contraction) if np.isfinite(contraction) else 0.1
+        share *= _AIMED_AT / min(contraction, 1.0) if np.isfinite(contraction) else _FAST
 
 
 def _moves_density(curve: Curve, step: Floats, ends: Ends) -> bool:
-    return not ends.several or curve.size_of(
-        step * np.reshape([1, 0.15], (2, 1, 1, 1))
-    ) > 0.16 * curve.size_of(step)
+    of_q = curve.size_of(step * np.reshape([1, 0], (2, 1, 1, 1)))
+    return not ends.minimise or of_q > _OF_MOMENTUM * curve.size_of(step)
 
 
 def _remaining(here: Action, step: Floats, damping: float) -> float:
     """The relative change of S in this step, and what the damping may hide along flat valleys."""
     gain = np.abs((here.gradient * step).sum(axis=(1, 2, 3))).sum()
-    relative = gain / max(abs(here.value), 1e-3 * np.prod(here.curve.units))
+    relative = gain / max(abs(here.value), CLOSENESS * np.prod(here.curve.units))
     return float(relative + np.sqrt(relative * damping))

@@ -8,6 +8,18 @@ from fe_refuge.instanton.path import Curve
 from fe_refuge.instanton.timegrid import TimeGrid, graded
 from fe_refuge.support.arrays import Floats
 
+# The end conditions leave about this share of the action outside the window unaccounted for.
+_UNACCOUNTED = 0.1
+# In e-folds: the most that a window grows in a round, and the least that is worth a new grid.
+_MOST_FOLDS, _LEAST_FOLDS = 5, 0.7
+# In e-folds of the stay on the barrier: the most that is added and cut in a round, and a margin.
+_MOST_ADDED, _MOST_CUT, _MARGIN = 4, 3, 0.3
+# The longest steps, in units of the nearest end's time: in new tails, anywhere, and on a barrier,
+# whose unstable mode a longer one would damp.
+_TAIL_STEP, _LONGEST_STEP, _BARRIER_STEP = 3, 4, 2.5
+# A grid that is fine enough is replaced only by one with less than this share of its elements.
+_WORTH_COARSENING = 0.7
+
 
 def outside(found: Stationary, ends: Ends) -> Floats:
     """The share of the action that lies before and after the window: δq δp at either end.
@@ -20,16 +32,16 @@ def outside(found: Stationary, ends: Ends) -> Floats:
     q_miss = np.linalg.norm(q - [ends.start, ends.end], axis=1) / curve.units[0]
     p_miss = np.linalg.norm(p - [0 * p[0], ends.momentum], axis=1) / curve.units[1]
     shares = np.maximum(q_miss, [p_miss[0], 0]) * np.maximum(q_miss, p_miss)
-    shares += 10 * np.abs(found.energy[[0, -1], [0, -1]] / ends.rates / found.action)
+    shares += np.abs(found.energy[[0, -1], [0, -1]] / ends.rates / found.action) / _UNACCOUNTED
     return shares if ends.barrier is None else shares * [1, 0]
 
 
 def window_error(found: Stationary, ends: Ends) -> float:
     """The relative error of the action from the finite window."""
-    return float(outside(found, ends).sum()) / 10 + haste(found, ends)
+    return float(outside(found, ends).sum()) * _UNACCOUNTED + crossing_error(found, ends)
 
 
-def haste(found: Stationary, ends: Ends) -> float:
+def crossing_error(found: Stationary, ends: Ends) -> float:
     """The relative cost of crossing the barrier in a finite time.
 
     dS/dT = −H, and H falls as exp(−λT), with λ the barrier's unstable rate.
@@ -56,17 +68,17 @@ def lingering(curve: Curve, ends: Ends, folds: float) -> Curve:
 
 def widened(curve: Curve, ends: Ends, excess: Floats) -> Curve:
     """The curve on a window long enough to cut what lies outside by the factors `excess`."""
-    missing = np.minimum(np.log(np.maximum(excess, 1e-300)) / 2, 5)
-    if missing.max() < 0.7:
+    missing = np.minimum(np.log(np.maximum(excess, 1e-300)) / 2, _MOST_FOLDS)
+    if missing.max() < _LEAST_FOLDS:
         return curve
     old = curve.grid
     edges, wanted = old.edges, old.steps
     if missing[0] > 0:
         edges = np.append(edges[0] - missing[0] / ends.rates[0], edges)
-        wanted = np.append(3 / ends.rates[0], wanted)
+        wanted = np.append(_TAIL_STEP / ends.rates[0], wanted)
     if missing[1] > 0:
         edges = np.append(edges, edges[-1] + missing[1] / ends.rates[1])
-        wanted = np.append(wanted, 3 / ends.rates[1])
+        wanted = np.append(wanted, _TAIL_STEP / ends.rates[1])
     grid = TimeGrid(graded(edges, wanted), old.order)
     q, p = curve.at(grid.times)
     early = np.exp(ends.rates[0] * np.minimum(grid.times - old.edges[0], 0))[..., None]
@@ -78,26 +90,32 @@ def widened(curve: Curve, ends: Ends, excess: Floats) -> Curve:
 def regridded(curve: Curve, ends: Ends, target: float) -> Curve:
     """The curve on a grid whose error is about `target`, or itself if its own is fit."""
     errors = curve.squared_jumps()
-    longest = np.full(len(errors), 4 / min(ends.rates))
-    if ends.barrier is not None:  # a longer step would damp the barrier's unstable mode
-        longest[curve.stakes.min(axis=1).cumsum() > 0] = 4 / ends.rates[0] + 4 / ends.rates[1]
-        longest[curve.grid.edges[1:] > ends.barrier - 4 / ends.rates[1]] = 2.5 / ends.rates[1]
+    leaving, unstable = _LONGEST_STEP / np.array(ends.rates)
+    longest = np.full(len(errors), max(leaving, unstable))
+    if ends.barrier is not None:
+        near = curve.grid.edges[1:] > ends.barrier - unstable
+        longest = np.where(near, _BARRIER_STEP / ends.rates[1], leaving + unstable)
     grid = curve.grid.equidistributed(errors, target / 3, longest)
-    if errors.sum() <= target and len(grid.steps) > 0.7 * len(errors):
+    if errors.sum() <= target and len(grid.steps) > _WORTH_COARSENING * len(errors):
         return curve
     return curve.on(grid)
 
 
-def refitted(found: Stationary, ends: Ends, target: float, lacking: float) -> Curve:
-    """The curve on a window and a grid that suit `target`, or the error `lacking` for now."""
+def refitted(found: Stationary, ends: Ends, target: float, rank_error: float) -> Curve:
+    """The curve on a window and a grid that suit `target`, or for now the other errors.
+
+    Each aims well below the largest error that is left, since it costs little to mend.
+    """
     curve, folds = found.curve, 0.0
-    excess = outside(found, ends) / min(10 * CLOSENESS**2, target / 2)
-    # Until the iteration has settled, H says nothing about haste.
-    if ends.barrier is not None and found.error < max(haste(found, ends), 1e-3):
-        wanted = max(target / 10, min(lacking, found.error, 0.1) / 30)
-        folds = np.log(max(haste(found, ends), 1e-300) / wanted)
-    if -4 < folds < 0.7:
+    excess = outside(found, ends) / min(CLOSENESS**2 / _UNACCOUNTED, target / 2)
+    # Until the iteration has settled, H says nothing about crossing_error.
+    if ends.barrier is not None and found.error < max(crossing_error(found, ends), 1e-3):
+        wanted = max(target / 10, min(rank_error, found.error, 0.1) / 30)
+        folds = np.log(max(crossing_error(found, ends), 1e-300) / wanted)
+    if -_MOST_ADDED < folds < _LEAST_FOLDS:
         return widened(
-            regridded(curve, ends, max(target / 3, min(lacking, 1) / 1000)), ends, excess
+            regridded(curve, ends, max(target / 3, min(rank_error, 1) / 1000)), ends, excess
         )
-    return widened(lingering(curve, ends, np.clip(folds + 0.3, -3, 4)), ends, excess)
+    return widened(
+        lingering(curve, ends, np.clip(folds + _MARGIN, -_MOST_CUT, _MOST_ADDED)), ends, excess
+    )

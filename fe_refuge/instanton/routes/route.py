@@ -4,14 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from fe_refuge.deterministic.fixed_points import extinction_state
 from fe_refuge.deterministic.nucleus import Nucleus
-from fe_refuge.deterministic.relaxation import polish
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.instanton.ends import Goal
 from fe_refuge.instanton.path import Instanton, Path
 from fe_refuge.instanton.routes.chain import cheapest_way, passage
-from fe_refuge.model.onsite import extinction_momentum
 from fe_refuge.support.arrays import Floats
 
 type Method = Callable[[Hamiltonian, Goal, Path | None], Instanton]
@@ -139,11 +136,10 @@ def solved(step: Step, goal: Goal, instanton: Instanton) -> Step:
 def _moved(step: Step, move: Callable[[Floats], Floats]) -> Step:
     goal, instanton, saddle = step.goal, step.instanton, step.saddle
     assert goal is not None and instanton is not None
-    momentum = None if goal.momentum is None else move(goal.momentum)
     path = replace(instanton.path, basis=move(instanton.path.basis))
     return replace(
         step,
-        goal=Goal(move(goal.start), move(goal.end), momentum),
+        goal=goal.moved(move),
         instanton=replace(instanton, path=path),
         saddle=saddle and replace(saddle, density=move(saddle.density), base=move(saddle.base)),
     )
@@ -151,8 +147,5 @@ def _moved(step: Step, move: Callable[[Floats], Floats]) -> Step:
 
 def _solved_again(step: Step, H: Hamiltonian, method: Method) -> Step:
     assert step.goal is not None and step.instanton is not None
-    momentum = step.goal.momentum
-    if momentum is not None:
-        momentum = extinction_state(H, extinction_momentum(H.onsite.sites), momentum)
-    goal = Goal(polish(H, step.goal.start), step.goal.end, momentum)
+    goal = step.goal.polished(H)
     return solved(step, goal, method(H, goal, step.instanton.path))

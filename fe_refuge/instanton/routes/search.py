@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from fe_refuge.deterministic.landscape import destination
-from fe_refuge.instanton.newton.iteration import Outgrown, subspace_newton
+from fe_refuge.instanton.newton.iteration import RankExceeded, subspace_newton
 from fe_refuge.instanton.routes.candidates import Barriers, Candidate, candidates
 from fe_refuge.instanton.routes.route import Method, Route, Step, solved
 from fe_refuge.instanton.routes.seeds import Seed
@@ -155,7 +155,7 @@ def _crossed(barriers: Barriers, candidate: Candidate, method: Method) -> Step:
         return solved(candidate.step, goal, method(barriers.hamiltonian, goal, guess))
 
     attempts = (("a longer path", partial(from_seed, seed)) for seed in candidate.seeds)
-    step = first_success(attempts, final=Outgrown)
+    step = first_success(attempts, final=RankExceeded)
     if barriers.simple:
         return step
     assert step.instanton is not None

@@ -16,7 +16,7 @@ from fe_refuge.deterministic.stability import leading_modes
 from fe_refuge.discretisation.linear import LinearSolver
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.hamiltonian.subspace import Subspace
-from fe_refuge.instanton.ends import Goal
+from fe_refuge.instanton.ends import Goal, ToPlane
 from fe_refuge.instanton.path import Curve, Path
 from fe_refuge.instanton.timegrid import TimeGrid, graded
 from fe_refuge.support.arrays import Floats
@@ -70,7 +70,7 @@ def straight(H: Hamiltonian, start: Floats, other: Floats, reach: float) -> Seed
     shares = np.concatenate([odds / (1 + odds), 1 + np.geomspace(gap, beyond, _POINTS_BEYOND)])
     middles = (shares[1:] + shares[:-1]) / 2
     middles[len(odds) - 1] = 1 + gap
-    pulls = [H.space.inner(ray, H.drift(start + each * ray)[0]) for each in middles]
+    pulls = [H.space.inner(ray, H.gradient("P", start + each * ray)) for each in middles]
     times = np.append(0, np.cumsum(np.diff(shares) * H.norm(ray) ** 2 / np.abs(pulls)))
     shares[0] = 0
     return _seed(H, times - times[len(odds) - 1], start[:, None] + np.outer(ray, shares))
@@ -94,7 +94,7 @@ def _seed(H: Hamiltonian, times: Floats, states: Floats) -> Seed:
     if kinetics.model.jumps:  # exact on one site with steps of one: p = ln(deaths/births)
         momentum = np.arcsinh(momentum)
         density, momentum = density * np.exp(-momentum), np.expm1(momentum)
-    goal = Goal(states[:, 0], states[:, -1])
+    goal = ToPlane(states[:, 0], states[:, -1])
     return goal, _compressed(H, goal, grid, density, momentum)
 
 
@@ -128,4 +128,4 @@ def _compressed(
     subspace = Subspace.spanning(H, *goal.fields, *fields)
     weighted, shape = subspace.values * space.weights[:, None], (*grid.times.shape, -1)
     q, p = (space.inner(each, weighted).reshape(shape) for each in (density, momentum))
-    return Path(subspace.basis, Curve(grid, q, p))
+    return Path(subspace.fields, Curve(grid, q, p))

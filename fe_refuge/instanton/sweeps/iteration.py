@@ -8,7 +8,7 @@ from scipy.interpolate import make_interp_spline
 
 from fe_refuge.case.settings import Solver
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
-from fe_refuge.instanton.ends import Goal, close
+from fe_refuge.instanton.ends import Goal
 from fe_refuge.instanton.path import Instanton
 from fe_refuge.instanton.restarts import Restarts
 from fe_refuge.instanton.sweeps.sweeper import Sweep, Sweeper
@@ -18,21 +18,25 @@ from fe_refuge.support.parallel import largest
 
 _log = logging.getLogger(__name__)
 
-_MAX_STEPS = 20_000
-_MAX_SWEEPS = 80
-_DEPTH = 4
+_MAX_STEPS, _MAX_SWEEPS = 20_000, 80
+_DEPTH = 4  # of Anderson's acceleration: how many earlier sweeps are mixed in
+_OF_TOLERANCE = 0.2  # the rest is left to the mesh
+# The fields that store a sweep must be far finer than the path's error, or the mixing stalls.
+_STORED_TO, _PLAIN_STORED_TO = 1e-3, 1e-5
+_EXTRA_FOLDS = 3  # of the window, on either side, beyond those that the tolerance needs
+_FIRST_STEP = 0.4  # in units of the fastest rate that is explicit, for which it is stable
 
 
 def tuned_sweeps(H: Hamiltonian, goal: Goal, solver: Solver, restarts: Restarts) -> Instanton:
     """From a step in mid-window, with Anderson acceleration, halving the time step as needed."""
-    target = solver.tolerance / 5
-    sweeper = Sweeper(H, goal, np.sqrt(target) * 1e-3, solver.memory)
+    target = _OF_TOLERANCE * solver.tolerance
+    sweeper = Sweeper(H, goal, np.sqrt(target) * _STORED_TO, solver.memory)
     iterate = restarts.begin("sweeps", H, goal)
-    ends = close(sweeper.subspace, goal)
+    ends = goal.ends(sweeper.subspace)
     rate = np.sqrt(np.prod(ends.rates))
-    decay, stiffness = _splitting(H, goal)
-    window = (3 - np.log(target) / 2) * np.array([-1, 1]) / np.minimum(ends.rates, rate)
-    count = int(np.ceil((window[1] - window[0]) * max(stiffness, rate) / 0.4))
+    slope, stiffness = _splitting(H, goal)
+    window = (_EXTRA_FOLDS - np.log(target) / 2) * np.array([-1, 1]) / np.minimum(ends.rates, rate)
+    count = int(np.ceil((window[1] - window[0]) * max(stiffness, rate) / _FIRST_STEP))
     times = np.linspace(window[0], window[1], min(count, _MAX_STEPS) + 1)
     p: Floats = np.outer(1 + np.tanh(rate * times / 2), ends.momentum) / 2
     last = np.inf
@@ -45,7 +49,7 @@ def tuned_sweeps(H: Hamiltonian, goal: Goal, solver: Solver, restarts: Restarts)
         restarts.record(sweeper.draft(sweep), last)
 
     while len(times) <= _MAX_STEPS:
-        sweep, action, unsettled = _iterate(sweeper, times, p, decay, target / 4, note)
+        sweep, action, unsettled = _iterate(sweeper, times, p, slope, target / 4, note)
         cut_off = _cut_off(sweep)
         # The error falls at least as fast as the square of the step.
         error = abs(action - last) / 3 + (unsettled + cut_off) * action
@@ -66,11 +70,12 @@ def plain_sweeps(H: Hamiltonian, goal: Goal, solver: Solver, restarts: Restarts)
     """The paper's recipe: from P = B at all times, with no acceleration."""
     if not 8 <= solver.window / solver.time_step <= _MAX_STEPS:
         raise InputError(f"solver.window must hold 8 to {_MAX_STEPS:,} of solver.time_step.")
-    sweeper = Sweeper(H, goal, 1e-5, solver.memory)
+    sweeper = Sweeper(H, goal, _PLAIN_STORED_TO, solver.memory)
     iterate = restarts.begin("sweeps", H, goal)
     times = np.linspace(0, solver.window, round(solver.window / solver.time_step) + 1)
-    stepper = sweeper.solver(times[1], 0.0)
-    p, done, halfway = np.tile(close(sweeper.subspace, goal).momentum, (len(times), 1)), 0.0, 0.0
+    explicit = 0 * H.slope(0.0)
+    stepper = sweeper.solvers(times[1], explicit)
+    p, done, halfway = np.tile(goal.ends(sweeper.subspace).momentum, (len(times), 1)), 0.0, 0.0
     if iterate.path is not None:
         (_, p), (done, halfway) = sweeper.taken_up(iterate.path), iterate.scalars
     for count in range(int(done) + 1, solver.sweeps + 1):
@@ -85,7 +90,7 @@ def plain_sweeps(H: Hamiltonian, goal: Goal, solver: Solver, restarts: Restarts)
     action = sweeper.action(sweep)
     coarse = Sweep(times[::2], sweep.q[::2], sweep.p[::2])
     stepping = abs(
-        sweeper.action(sweeper.sweep(sweeper.solver(times[2], 0.0), coarse.times, coarse.p))
+        sweeper.action(sweeper.sweep(sweeper.solvers(times[2], explicit), coarse.times, coarse.p))
         - action
     )
     return Instanton(sweeper.path(sweep), action, abs(action - halfway) + stepping / 3, "sweeps")
@@ -95,16 +100,16 @@ def _iterate(
     sweeper: Sweeper,
     times: Floats,
     p: Floats,
-    decay: Floats,
+    slope: Floats,
     target: float,
     note: Callable[[Sweep], None] = lambda _: None,
 ) -> tuple[Sweep, float, float]:
     """The converged sweep, its action, and the relative change that is left."""
-    solver = sweeper.solver(times[1] - times[0], decay)
+    solvers = sweeper.solvers(times[1] - times[0], slope)
     history: list[tuple[Floats, Floats]] = []
     actions = [np.inf, np.inf]
     for _ in range(_MAX_SWEEPS):
-        sweep = sweeper.sweep(solver, times, p)
+        sweep = sweeper.sweep(solvers, times, p)
         actions.append(sweeper.action(sweep))
         note(sweep)
         history = [*history[-_DEPTH:], (sweep.p, sweep.p - sweeper.padded(p))]
@@ -129,14 +134,12 @@ def _cut_off(sweep: Sweep) -> float:
 
 
 def _splitting(H: Hamiltonian, goal: Goal) -> tuple[Floats, float]:
-    """The on-site decay that is taken implicitly, and the fastest rate left explicit.
+    """The on-site slope that is taken implicitly, and the fastest rate left explicit.
 
     Near the critical size, growth and diffusion all but cancel. Keeping them together lets
     the time step follow the slow rate that is left.
     """
-    space = H.space
-    q, p = (space.values(field) for field in goal.fields)
-    corners = [(1, 0), (0, 1), (0.5, 0.5), (0.7, 0.7)]
-    slopes = [H.kinetics("QP", a * q, b * p)[0] for a, b in corners]
+    (start, momentum), on_the_way = goal.fields, [(1, 0), (0, 1), (0.5, 0.5), (0.7, 0.7)]
+    slopes = [H.slope(a * start, b * momentum) for a, b in on_the_way]
     mean = (slopes[0] + slopes[1]) / 2
-    return -mean, largest(space.comm, np.abs(np.array(slopes) - mean))
+    return mean, largest(H.space.comm, np.abs(np.array(slopes) - mean))

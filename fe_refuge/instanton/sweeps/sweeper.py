@@ -1,4 +1,4 @@
-"""Forward and backward sweeps on the whole mesh (Elgart and Kamenev 2004).
+"""Forward and backward sweeps on the whole mesh (Elgart and Kamenev 2004), as in Sec. IV.
 
 Q is stepped forward from A with P frozen, then P backward from B with Q frozen. The steps
 are IMEX BDF2, so one factorisation or multigrid set-up serves them all. A sweep is stored
@@ -23,10 +23,14 @@ from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.support.parallel import total
 
-_BLOCK = 32
+_BLOCK = 32  # steps that are held whole before they are compressed
+# Sweeps start only with memory for the first rank, and give up at the second.
 _LEAST_RANK, _MAX_RANK = 40, 150
 # At its peak, a sweep holds so many copies of each field of the basis, and of a block of steps.
 _BASIS_COPIES, _BLOCK_COPIES = 2.5, 5.0
+_ACCURACY = 1e-4  # of a step's correction to its extrapolation, which is itself small
+_DIVERGED = 1e3  # times the larger fixed point
+_MOST_ELEMENTS = 60  # of the path that is shown
 
 
 @dataclass(frozen=True)
@@ -46,22 +50,28 @@ class Sweeper:
     ) -> None:
         """`budget` is in GiB over all ranks. By default it is what the machines have."""
         self._block, self._most = _affordable(H, budget)
-        assert goal.momentum is not None
-        self.hamiltonian, self._ends, self._accuracy = H, (goal.start, goal.momentum), accuracy
+        self.hamiltonian, self._ends, self._accuracy = H, goal.fields, accuracy
         self.subspace = Subspace.spanning(H, *goal.fields)
         self._sizes = [H.norm(field) for field in self._ends]
 
-    def solver(self, step: float, decay: Floats | float) -> LinearSolver:
-        """For steps that take diffusion and an on-site `decay` implicitly."""
-        return LinearSolver(self.hamiltonian.matrices, 1.5 / step + decay)
+    def solvers(self, step: float, slope: Floats) -> dict[str, LinearSolver]:
+        """For steps of Q (by "P") and of P with migration and an on-site `slope` implicit."""
+        H = self.hamiltonian
+        forward = backward = LinearSolver(H.matrices, 1.5 / step, slope)
+        if not H.symmetric:
+            slope = slope.reshape(H.space.fields, H.space.fields, -1).swapaxes(0, 1).ravel()
+            backward = LinearSolver(H.matrices, 1.5 / step, slope, H.stiffness_in("Q"))
+        return {"P": forward, "Q": backward}
 
-    def sweep(self, solver: LinearSolver, times: Floats, p: Floats) -> Sweep:
+    def sweep(self, solvers: dict[str, LinearSolver], times: Floats, p: Floats) -> Sweep:
+        """Q forward under the momentum `p`, and then P backward under that Q."""
         step = times[1] - times[0]
-        q = self._march(solver, step, 0, p)
-        p = self._march(solver, step, 1, q[::-1])[::-1]
+        q = self._march(solvers["P"], step, "P", p)
+        p = self._march(solvers["Q"], step, "Q", q[::-1])[::-1]
         return Sweep(times, self.padded(q), p)
 
     def padded(self, coefficients: Floats) -> Floats:
+        """With zeros for the fields that have joined the basis since."""
         return np.pad(coefficients, ((0, 0), (0, self.subspace.rank - coefficients.shape[1])))
 
     def action(self, sweep: Sweep) -> float:
@@ -74,19 +84,22 @@ class Sweeper:
         )
 
     def path(self, sweep: Sweep) -> Path:
+        """`sweep` on a coarse grid of cubic elements."""
         grid = TimeGrid(
-            np.linspace(sweep.times[0], sweep.times[-1], min(len(sweep.times) // 4, 60) + 2)
+            np.linspace(
+                sweep.times[0], sweep.times[-1], min(len(sweep.times) // 4, _MOST_ELEMENTS) + 2
+            )
         )
         q, p = (
             make_interp_spline(sweep.times, self.padded(c))(grid.times) for c in (sweep.q, sweep.p)
         )
-        return Path(self.subspace.basis, Curve(grid, q, p))
+        return Path(self.subspace.fields, Curve(grid, q, p))
 
     def draft(self, sweep: Sweep) -> Path:
         """`sweep` with nothing lost: each time is the one node of an element."""
         half = (sweep.times[1] - sweep.times[0]) / 2
         grid = TimeGrid(np.append(sweep.times - half, sweep.times[-1] + half), order=1)
-        return Path(self.subspace.basis, Curve(grid, sweep.q[:, None], sweep.p[:, None]))
+        return Path(self.subspace.fields, Curve(grid, sweep.q[:, None], sweep.p[:, None]))
 
     def taken_up(self, draft: Path) -> tuple[Floats, Floats]:
         """The times and the momentum of a `draft`, whose fields join the basis."""
@@ -94,30 +107,28 @@ class Sweeper:
         turn = self.subspace.coefficients(draft.basis)
         return draft.curve.grid.times.ravel(), draft.curve.rows[1] @ turn
 
-    def _march(self, solver: LinearSolver, step: float, which: int, frozen: Floats) -> Floats:
-        """Step Q (`which` 0) or P (1) away from its fixed point, given the other at every time."""
-        space, kinetics = self.hamiltonian.space, self.hamiltonian.kinetics
-        others = self.subspace.values[:, : frozen.shape[1]]
+    def _march(self, solver: LinearSolver, step: float, by: str, frozen: Floats) -> Floats:
+        """Step Q (`by` "P") or P away from its fixed point, given the other at every time."""
+        H, which = self.hamiltonian, int(by == "Q")
+        others = self.subspace.fields[:, : frozen.shape[1]]
         now = before = self._ends[which]
-        values = earlier = space.values(now)
         stored = [self.subspace.coefficients(now[:, None])]
         for first in range(1, len(frozen), self._block):
             block = []
             for other in frozen[first : first + self._block] @ others.T:
-                guess, ahead = 2 * now - before, 2 * values - earlier
-                reaction = kinetics("Q", other, ahead) if which else kinetics("P", ahead, other)
-                load = space.load(reaction[0] - (values - earlier) / step) - space.stiffness(guess)
-                before, now = now, guess + solver.solve(load, 1e-4)
-                earlier, values = values, space.values(now)
-                block.append((now, values))
-            fields, at_points = (np.array(each).T for each in zip(*block, strict=True))
-            stored.append(self._store(fields, at_points, self._sizes[which]))
+                guess = 2 * now - before
+                load = H.gradient(by, *((other, guess) if which else (guess, other)))
+                load -= H.space.mass(now - before) / step
+                before, now = now, guess + solver.solve(load, _ACCURACY)
+                block.append(now)
+            stored.append(self._store(np.array(block).T, self._sizes[which]))
         return np.vstack([self.padded(each) for each in stored])
 
-    def _store(self, fields: Floats, values: Floats, size: float) -> Floats:
+    def _store(self, fields: Floats, size: float) -> Floats:
         space, subspace = self.hamiltonian.space, self.subspace
-        if not space.peak(fields) < 1e3 * max(space.peak(each) for each in self._ends):
+        if not space.peak(fields) < _DIVERGED * max(space.peak(each) for each in self._ends):
             raise ConvergenceError("The sweeps diverged.")
+        values = space.values(fields)
         weighted = values * space.weights[:, None]
         coefficients = space.inner(weighted, subspace.values)
         rest = values - subspace.values @ coefficients.T
@@ -131,7 +142,7 @@ class Sweeper:
                 + "solver.memory or " * (self._most < _MAX_RANK)
                 + 'solver.tolerance, or use the method "newton".'
             )
-        self.subspace = subspace.extended((fields - subspace.basis @ coefficients.T) @ new)
+        self.subspace = subspace.extended((fields - subspace.fields @ coefficients.T) @ new)
         return space.inner(weighted, self.subspace.values)
 
 

@@ -1,0 +1,101 @@
+"""Newton's method for a steady state: PETSc's SNES, with the size of its steps as the test."""
+
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from petsc4py import PETSc
+
+from fe_refuge.deterministic.snes import Equation, Problem, problem_of
+from fe_refuge.discretisation.linear import reason_of
+from fe_refuge.support.arrays import Floats
+from fe_refuge.support.errors import ConvergenceError, InputError
+
+# The last step leaves an error of its square, or with multigrid of `accuracy` times itself.
+_LAST_STEP, _LAST_MULTIGRID_STEP = 1e-6, 1e-4
+# In units of `scale`: the longest step, and the size of a field that is zero.
+_LONGEST_STEP, _ZERO = 0.5, 1e-11
+
+
+@dataclass
+class Newton:
+    """A subclass may change the steps, and the test."""
+
+    name: str
+    """Of what is sought. It is the stage under which PETSc's -log_view counts the solve."""
+    equation: Equation
+    scale: float
+    """A typical size of the field."""
+    steps: int
+    accuracy: float = 1e-2
+    """Of the linear solves, where they are iterative."""
+
+    def solve(self, guess: Floats) -> Floats:
+        """The solution that the steps reach from `guess`. It may be zero."""
+        problem = problem_of(self.equation.hamiltonian)
+        self._attach(problem)
+        with PETSc.Log.Stage(self.name):
+            field = problem.solve(guess)
+        if problem.snes.getConvergedReason() <= 0:
+            raise ConvergenceError(
+                f"Newton's method found no {self.name} (PETSc says {reason_of(problem.snes)}). "
+                "The refuge may be too close to its critical size: try one slightly larger or "
+                "smaller."
+            )
+        return 0 * field if self._is_zero(field) else field
+
+    def corrected(
+        self, field: Floats, step: Floats, response: Callable[[Floats], Floats]
+    ) -> Floats:
+        """What is added to `field` in place of `step`. `response` solves with the Jacobian."""
+        size = self.equation.hamiltonian.space.peak(step)
+        return step * min(1.0, _LONGEST_STEP * self.scale / max(size, 1e-300))
+
+    def has_converged(self, field: Floats, step: Floats) -> bool:
+        """Whether `field`, to which `step` has just led, is close enough.
+
+        The residual would not tell: near a critical size, a small one can hide a large error.
+        """
+        H = self.equation.hamiltonian
+        last = _LAST_STEP if H.matrices.direct else _LAST_MULTIGRID_STEP
+        return self._is_zero(field) or H.space.peak(step) <= last * H.space.peak(field)
+
+    def _is_zero(self, field: Floats) -> bool:
+        return self.equation.hamiltonian.space.peak(field) < _ZERO * self.scale
+
+    def _attach(self, problem: Problem) -> None:
+        # The SNES outlives this solve, and must keep neither its Hamiltonian nor itself alive.
+        newton, own, snes, free = *map(weakref.proxy, (self, problem)), problem.snes, problem.free
+
+        def jacobian(_: Any, x: Any, operator: Any, matrix: Any) -> None:
+            own.jacobian(newton.equation, x, matrix)
+            if operator != matrix:
+                operator.assemble()
+
+        def before_step(x: Any, y: Any) -> bool:  # SNES subtracts y
+            y.array[free] = -newton.corrected(x.array_r[free], -y.array_r[free], own.response)
+            return True
+
+        def test(snes: Any, count: int, _: Any) -> int:
+            if count == 0:
+                return int(snes.ConvergedReason.ITERATING)
+            field, step = (v.array_r[free] for v in (snes.getSolution(), snes.getSolutionUpdate()))
+            return snes.ConvergedReason.CONVERGED_SNORM_RELATIVE * newton.has_converged(
+                field, -step
+            )
+
+        is_new = snes.getType() is None or not snes.getAttr("configured")
+        snes.setFunction(lambda _, x, r: own.residual(newton.equation, x, r), snes.getFunction()[0])
+        snes.setJacobian(jacobian, *snes.getJacobian()[:2])
+        snes.setConvergenceTest(test)
+        snes.setTolerances(max_it=PETSc.Options(snes).getInt("snes_max_it", self.steps))
+        snes.getKSP().setTolerances(rtol=self.accuracy, atol=0.0, max_it=1000)
+        if is_new:
+            snes.setType("newtonls")
+            snes.getLineSearch().setType("basic")
+            snes.setFromOptions()
+            snes.setAttr("configured", True)
+        if snes.getType() != "newtonls":
+            raise InputError("The test for convergence needs Newton's steps. Unset -snes_type.")
+        snes.setLineSearchPreCheck(before_step)

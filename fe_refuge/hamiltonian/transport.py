@@ -1,0 +1,82 @@
+"""Migration: H = −PᵀKQ, which is −∫ D ∇Q·∇P dx on a mesh, as in Eq. (57), and Eq. (21) on sites.
+
+K carries Q, and its transpose carries P. It need not be symmetric.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from fe_refuge.discretisation.space import BULK, LEAK, Space
+from fe_refuge.hamiltonian.basis import Basis
+from fe_refuge.hamiltonian.term import Projection, Term
+from fe_refuge.model.kinetics import Value
+from fe_refuge.support.arrays import Floats
+
+POWER_OF_LENGTH = {BULK: -2, LEAK: -1}
+"""How each part of K changes, in a unit of volume, if all lengths do."""
+
+
+@dataclass(frozen=True, eq=False)
+class Transport(Term):
+    """K = `weight` × `matrix`. Its `name` finds its UFL form, and labels its sensitivity."""
+
+    space: Space
+    name: str
+    matrix: sparse.csr_array
+    weight: float = 1.0
+    symmetric: bool = True
+    local = True
+
+    @cached_property
+    def stiffness(self) -> sparse.csr_array:
+        return self.matrix if self.weight == 1 else self.weight * self.matrix
+
+    def energy(self, Q: Floats, P: Floats) -> float:
+        return float(-self.space.inner(P, self.space.apply(self.stiffness, Q)))
+
+    def gradient(self, by: str, Q: Value, P: Value) -> Value:
+        other = Q if by == "P" else P
+        matrix = self.stiffness if by == "P" or self.symmetric else self.stiffness.T
+        return -self.space.apply(matrix, other) if isinstance(other, np.ndarray) else 0.0
+
+    def hessian_product(self, by: str, Q: Value, P: Value, change: Floats) -> Value:
+        return 0.0 if by[0] == by[1] else self.gradient(by[0], change, change)
+
+    def projected(self, basis: Basis) -> Projection:
+        return _Projected(self, basis)
+
+    def scaled(self, factor: float) -> "Transport":
+        return replace(self, weight=self.weight * factor ** POWER_OF_LENGTH.get(self.name, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class _Projected(Projection):
+    term: Transport
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        """−ΦᵀKΦ."""
+        fields = self.basis.fields
+        return self.basis.space.inner(fields, np.asarray(self.term.gradient("P", fields, 0.0)))
+
+    def gradient(self, q: Floats, p: Floats) -> tuple[Floats, Floats, Floats]:
+        by_p = q @ self._matrix.T
+        return (p * by_p).sum(axis=1), p @ self._matrix, by_p
+
+    def hessian(self, blocks: str, q: Floats, p: Floats) -> Floats:
+        mixed = {"PQ": self._matrix, "QP": self._matrix.T}
+        return np.array([mixed.get(by, 0 * self._matrix) for by in blocks.split()])[:, None]
+
+    def residuals(self, q: Floats, p: Floats, for_q: Floats, for_p: Floats) -> Floats:
+        fields, gradient = self.basis.fields, self.term.gradient
+        if self.term.symmetric:
+            return np.asarray(gradient("P", fields @ (q.T @ for_q + p.T @ for_p), 0.0))
+        Q, P = fields @ (q.T @ for_q), fields @ (p.T @ for_p)
+        return np.add(gradient("P", Q, P), gradient("Q", Q, P))
+
+    def by_parameters(self, q: Floats, p: Floats, spans: Floats) -> dict[str, float]:
+        """θ is a factor on the whole term."""
+        return {self.term.name: float(spans @ self.gradient(q, p)[0])}
