@@ -1,6 +1,8 @@
-"""The noiseless flow ∂q/∂t = f(q) + ∇·D∇q, with adaptive steps.
+"""The noiseless flow ∂q/∂t = f(q) + ∇·D∇q of Eq. (5), with adaptive steps.
 
-The steps are those of the L-stable Rosenbrock pair of Shampine and Reichelt (1997).
+The steps are those of the L-stable Rosenbrock pair of Shampine and Reichelt (1997). PETSc's TS
+(rosw, at best ra34pw2) made `evolve` 13 to 28% slower, and a solve on two sites 15%. It is no
+shorter, and petsc4py has no TSAdapt with which to judge a step by its own change.
 """
 
 import math
@@ -14,16 +16,22 @@ from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.support.parallel import smallest
 
-_D = 1 / (2 + math.sqrt(2))
-_MAX_STEPS = 20_000
+_D, _E = 1 / (2 + math.sqrt(2)), 6 + math.sqrt(2)  # the method's d and e₃₂
+_STAGE_TOLERANCE = 1e-5  # of multigrid, which adds as small a share of a step's change to its error
+# The usual controller of an error of third order: the next step is this one times
+# safety × error^power, kept between two factors.
+_SAFETY, _POWER, _FACTORS = 0.8, -0.35, (0.2, 4.0)
+_FIRST_STEP, _SHORTEST_STEP, _MAX_STEPS = 0.3, 1e-14, 20_000  # times are in units of 1/rate
+_FADED = 1e-3  # of its highest: a density that decays further is not followed ever more closely
 
 
 @dataclass(frozen=True)
 class Moment:
+    """A state of the flow, with the largest `change` at any point in the step that led to it."""
+
     time: float
     density: Floats
     change: float
-    """The largest change at any point in the step that led here."""
 
 
 def flow(
@@ -39,15 +47,15 @@ def flow(
     the steps short enough to leave a saddle, however close to it the flow starts. The defaults
     suit a flow whose course matters, and not its timing.
     """
-    space, time, step = H.space, 0.0, 0.3 / H.onsite.rate
+    space, time, step = H.space, 0.0, _FIRST_STEP / H.onsite.rate
     drift, slope = H.gradient("P", density), H.slope(density)
-    ahead, highest = list(stops)[::-1], 1e-30 * H.onsite.span
+    ahead, highest = list(stops)[::-1], 1e-30 * H.onsite.span  # so as not to divide by zero
     for _ in range(_MAX_STEPS):
         taken = min(step, ahead[-1] - time)
         trial, error, next_drift, next_slope = _rosenbrock(H, density, drift, slope, taken)
         change, size = space.peak(trial - density), space.peak(density)
         highest = max(highest, size)
-        ratio = space.peak(error) / (of_density * max(size, 1e-3 * highest) + of_change * change)
+        ratio = space.peak(error) / (of_density * max(size, _FADED * highest) + of_change * change)
         if ratio <= 1:
             time = ahead.pop() if taken == ahead[-1] - time else time + taken
             density, drift, slope = trial, next_drift, next_slope
@@ -55,9 +63,9 @@ def flow(
             if not ahead or has_run_away(H, density):
                 return
         if taken == step or not ratio <= 1:
-            growth = 0.8 * max(ratio, 1e-9) ** -0.35 if np.isfinite(ratio) else 0.0
-            step = taken * min(4.0, max(0.2, growth))
-        if step * H.onsite.rate < 1e-14:
+            growth = _SAFETY * max(ratio, 1e-9) ** _POWER if np.isfinite(ratio) else 0.0
+            step = taken * float(np.clip(growth, *_FACTORS))
+        if step * H.onsite.rate < _SHORTEST_STEP:
             break
     raise ConvergenceError(
         f"The noiseless dynamics could not be followed past the time {time:.4g}. Check that the "
@@ -86,7 +94,7 @@ def _rosenbrock(
     H.step_solver.update(1 / (_D * step), slope)
 
     def stage(load: Floats) -> Floats:
-        return H.step_solver.solve(load / (_D * step), 1e-5)
+        return H.step_solver.solve(load / (_D * step), _STAGE_TOLERANCE)
 
     try:
         first = stage(drift)
@@ -95,9 +103,7 @@ def _rosenbrock(
         second = stage(defect - mass_first) + first
         trial = density + step * second
         next_drift, next_slope = H.gradient("P", trial), H.slope(trial)
-        third = stage(
-            next_drift - (6 + math.sqrt(2)) * (mass(second) - defect) - 2 * (mass_first - drift)
-        )
+        third = stage(next_drift - _E * (mass(second) - defect) - 2 * (mass_first - drift))
     except ConvergenceError:  # too long a step can make the matrix singular
         return density, density + np.inf, drift, slope
     return trial, step / 6 * (first - 2 * second + third), next_drift, next_slope

@@ -9,7 +9,7 @@ from fe_refuge.model.kinetics import Kinetics
 from fe_refuge.support.errors import ConvergenceError
 
 _OFFSET = 1e-7  # of the span: a shot starts on the linear solution, so far from its fixed point
-_FASTEST = 4.0  # in units of √(D rate). It brackets c, being twice the speed of a pulled front
+_FASTEST = 4.0  # brackets c, in units of √(D rate): twice the speed of a pulled front
 
 
 def front_speed(

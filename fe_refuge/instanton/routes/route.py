@@ -101,7 +101,13 @@ class Route:
 
     def solved_again(self, H: Hamiltonian, method: Method) -> "Route":
         """With each instanton solved for `H`, starting from its present path."""
-        return self._changed(lambda step: _solved_again(step, H, method))
+
+        def again(step: Step) -> Step:
+            assert step.goal is not None and step.instanton is not None
+            goal = step.goal.polished(H)
+            return solved(step, goal, method(H, goal, step.instanton.path))
+
+        return self._changed(again)
 
     def shifted_action(self, step: Step, shift: float) -> float:
         """The whole action, if that of the instanton of `step` were larger by `shift`."""
@@ -143,9 +149,3 @@ def _moved(step: Step, move: Callable[[Floats], Floats]) -> Step:
         instanton=replace(instanton, path=path),
         saddle=saddle and replace(saddle, density=move(saddle.density), base=move(saddle.base)),
     )
-
-
-def _solved_again(step: Step, H: Hamiltonian, method: Method) -> Step:
-    assert step.goal is not None and step.instanton is not None
-    goal = step.goal.polished(H)
-    return solved(step, goal, method(H, goal, step.instanton.path))
