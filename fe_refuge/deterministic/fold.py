@@ -79,22 +79,22 @@ class _Corrector(Newton):
         return self._point
 
     def corrected(
-        self, field: Floats, step: Floats, response: Callable[[Floats], Floats]
+        self, state: Floats, step: Floats, response: Callable[[Floats], Floats]
     ) -> Floats:
         H = self.equation.hamiltonian
         by_scale = response(
-            np.sum([-n * H.migration(field, name) for name, n in POWER_OF_LENGTH.items()], axis=0)
+            np.sum([-n * H.migration(state, name) for name, n in POWER_OF_LENGTH.items()], axis=0)
         )
         gain = np.float64(H.population(by_scale))
-        shift = (self._population - H.population(field + step)) / gain
+        shift = (self._population - H.population(state + step)) / gain
         step, slope = step + shift * by_scale, self._population / gain
-        self._size = max(abs(shift), H.space.peak(step) / H.space.peak(field))
+        self._size = max(abs(shift), H.space.peak(step) / H.space.peak(state))
         if not self._size < _LONGEST_CORRECTION:
             return step * np.nan  # on which SNES stops
         self.equation = Equation(H.scaled(np.exp(shift)))
         scale = float(self._point.scale * np.exp(shift))
-        self._point = Point(scale, field + step, float(slope), by_scale * slope)
+        self._point = Point(scale, state + step, float(slope), by_scale * slope)
         return step
 
-    def has_converged(self, field: Floats, step: Floats) -> bool:
+    def has_converged(self, state: Floats, step: Floats) -> bool:
         return bool(self._size < _LAST_CORRECTION)

@@ -2,9 +2,10 @@
 
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from fe_refuge.deterministic.snes import Equation, Problem, problem_of
@@ -12,8 +13,11 @@ from fe_refuge.discretisation.linear import reason_of
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError, InputError
 
-# The last step leaves an error of its square, or with multigrid of `accuracy` times itself.
-_LAST_STEP, _LAST_MULTIGRID_STEP = 1e-6, 1e-4
+# Relative to the field: the last step, which leaves an error of its square, or with multigrid of
+# `accuracy` times itself; and the error that an old Jacobian's steps may leave.
+_LAST_STEP, _LAST_MULTIGRID_STEP, _LAST_ERROR = 1e-6, 1e-4, 1e-12
+# The Jacobian serves again after a step that is this short, and this share of the one before.
+_SHORT_STEP, _FAST = 0.02, 0.05
 # In units of `scale`: the longest step, and the size of a field that is zero.
 _LONGEST_STEP, _ZERO = 0.5, 1e-11
 
@@ -30,46 +34,56 @@ class Newton:
     steps: int
     accuracy: float = 1e-2
     """Of the linear solves, where they are iterative."""
+    _last_step: float = field(default=np.inf, init=False)
+    _keep_jacobian: bool = field(default=False, init=False)
 
     def solve(self, guess: Floats) -> Floats:
         """The solution that the steps reach from `guess`. It may be zero."""
         problem = problem_of(self.equation.hamiltonian)
         self._attach(problem)
         with PETSc.Log.Stage(self.name):
-            field = problem.solve(guess)
+            state = problem.solve(guess)
         if problem.snes.getConvergedReason() <= 0:
             raise ConvergenceError(
                 f"Newton's method found no {self.name} (PETSc says {reason_of(problem.snes)}). "
                 "The refuge may be too close to its critical size: try one slightly larger or "
                 "smaller."
             )
-        return 0 * field if self._is_zero(field) else field
+        return 0 * state if self._is_zero(state) else state
 
     def corrected(
-        self, field: Floats, step: Floats, response: Callable[[Floats], Floats]
+        self, state: Floats, step: Floats, response: Callable[[Floats], Floats]
     ) -> Floats:
-        """What is added to `field` in place of `step`. `response` solves with the Jacobian."""
+        """What is added to `state` in place of `step`. `response` solves with the Jacobian."""
         size = self.equation.hamiltonian.space.peak(step)
         return step * min(1.0, _LONGEST_STEP * self.scale / max(size, 1e-300))
 
-    def has_converged(self, field: Floats, step: Floats) -> bool:
-        """Whether `field`, to which `step` has just led, is close enough.
+    def has_converged(self, state: Floats, step: Floats) -> bool:
+        """Whether `state`, to which `step` has just led, is close enough.
 
         The residual would not tell: near a critical size, a small one can hide a large error.
         """
         H = self.equation.hamiltonian
-        last = _LAST_STEP if H.matrices.direct else _LAST_MULTIGRID_STEP
-        return self._is_zero(field) or H.space.peak(step) <= last * H.space.peak(field)
+        size = H.space.peak(step) / (H.space.peak(state) or 1.0)
+        contraction, self._last_step = size / (self._last_step or 1.0), size
+        was_old = self._keep_jacobian
+        self._keep_jacobian = size < _SHORT_STEP and contraction < _FAST
+        if not H.matrices.direct:
+            small = size <= _LAST_MULTIGRID_STEP and (self._keep_jacobian or not was_old)
+        else:
+            small = size * contraction <= _LAST_ERROR if was_old else size <= _LAST_STEP
+        return small or self._is_zero(state)
 
-    def _is_zero(self, field: Floats) -> bool:
-        return self.equation.hamiltonian.space.peak(field) < _ZERO * self.scale
+    def _is_zero(self, state: Floats) -> bool:
+        return self.equation.hamiltonian.space.peak(state) < _ZERO * self.scale
 
     def _attach(self, problem: Problem) -> None:
         # The SNES outlives this solve, and must keep neither its Hamiltonian nor itself alive.
         newton, own, snes, free = *map(weakref.proxy, (self, problem)), problem.snes, problem.free
 
         def jacobian(_: Any, x: Any, operator: Any, matrix: Any) -> None:
-            own.jacobian(newton.equation, x, matrix)
+            if not newton._keep_jacobian:
+                own.jacobian(newton.equation, x, matrix)
             if operator != matrix:
                 operator.assemble()
 
@@ -80,9 +94,9 @@ class Newton:
         def test(snes: Any, count: int, _: Any) -> int:
             if count == 0:
                 return int(snes.ConvergedReason.ITERATING)
-            field, step = (v.array_r[free] for v in (snes.getSolution(), snes.getSolutionUpdate()))
+            state, step = (v.array_r[free] for v in (snes.getSolution(), snes.getSolutionUpdate()))
             return snes.ConvergedReason.CONVERGED_SNORM_RELATIVE * newton.has_converged(
-                field, -step
+                state, -step
             )
 
         is_new = snes.getType() is None or not snes.getAttr("configured")

@@ -21,7 +21,7 @@ from fe_refuge.support.strategies import first_success
 _NEUTRAL, _SOFT = 0.02, 0.1
 # As shares of the nucleus's depth: the push that breaks a symmetry, and how far Newton may move.
 _PUSH, _FURTHEST = 0.2, 0.2
-_SEARCHES, _NEWTON_STEPS = 4, 12
+_SEARCHES, _NEWTON_STEPS = 4, 16
 _NAME = "critical nucleus"
 
 
@@ -105,8 +105,8 @@ class _DampedNewton(Newton):
 
     barrier: float = 0.0
 
-    def has_converged(self, field: Floats, step: Floats) -> bool:
+    def has_converged(self, state: Floats, step: Floats) -> bool:
         H = self.equation.hamiltonian
-        force = H.gradient("P", field)
+        force = H.gradient("P", state)
         left = H.space.inner(force, H.smoother.solve(force, self.accuracy)) / LEAST_DAMPING
-        return bool(left <= RIPPLE * self.barrier) or super().has_converged(field, step)
+        return bool(left <= RIPPLE * self.barrier) or super().has_converged(state, step)

@@ -14,7 +14,7 @@ SAME_STATE = 1e-3
 """States that differ by less than this share of the range of densities are one."""
 
 # From a close guess Newton needs few steps, and moves by small shares of it and of the range.
-_STEPS, _OF_GUESS, _OF_RANGE = 12, 0.2, 0.01
+_STEPS, _OF_GUESS, _OF_RANGE = 16, 0.2, 0.01
 # The flow has all but stopped when a step changes this share of its largest, or of the range.
 _SLOWED, _STILL = 2e-3, 1e-9
 # How often the flow may halt on a saddle or a slow stretch, and the push that gets it off one.

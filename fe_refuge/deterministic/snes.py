@@ -14,7 +14,7 @@ import ufl
 from petsc4py import PETSc
 
 from fe_refuge.discretisation.elements import Elements
-from fe_refuge.discretisation.forms import Migration, cellwise, constant, quadrature_element
+from fe_refuge.discretisation.forms import cellwise, constant, migration_on, quadrature_element
 from fe_refuge.discretisation.linear import PREFIX
 from fe_refuge.discretisation.space import BULK, LEAK, LOSS
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
@@ -87,39 +87,45 @@ class FormProblem(Problem):
 
     def __init__(self, H: Hamiltonian, elements: Elements) -> None:
         super().__init__(H)
-        migration = Migration.on(elements.domain, elements.degree, elements.diffusion)
+        migration = migration_on(elements.domain, elements.degree, elements.diffusion)
         V, mesh = migration.functions, migration.functions.mesh
         u, v, du = dolfinx.fem.Function(V), ufl.TestFunction(V), ufl.TrialFunction(V)
-        element = quadrature_element(*_rule(elements))
-        self._source, self._slope = (cellwise(mesh, element, 0.0) for _ in range(2))
-        self._weights = {name: constant(mesh, 0.0) for name in (*migration.forms, LOSS)}
+        points, weights, self._shares = _rule(elements)
+        self._source = cellwise(mesh, quadrature_element(points, weights), 0.0)
+        self._slope = self._source.copy()
+        self._weights = {name: constant(mesh, 0.0) for name in migration.forms}
         transport = sum(self._weights[name] * form for name, form in migration.forms.items())
-        F = ufl.action(transport, u) + (self._weights[LOSS] * u - self._source) * v * ufl.dx
-        J = transport + (self._weights[LOSS] - self._slope) * du * v * ufl.dx
+        F = ufl.action(transport, u) - self._source * v * ufl.dx
+        J = transport - self._slope * du * v * ufl.dx
 
-        absorbed = np.unique(V.dofmap.list[elements.cells < 0])
-        edge = dolfinx.fem.dirichletbc(constant(mesh, 0.0), absorbed, V)
+        # The edge's values are zero from the start, so dropping its equations will do. Dirichlet
+        # conditions would lift each residual, at three times the cost of its assembly.
+        self._absorbed = np.unique(V.dofmap.list[elements.cells < 0]).astype(PETSc.IntType)
         F, J = (migration.bound(H.space.comm, each) for each in (F, J))
-        self._problem = nonlinear_problem(F, J, u, [edge], _PREFIX)
+        self._problem = nonlinear_problem(F, J, u, _PREFIX)
         self._problem.A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self._problem.A.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self.snes, self._corners = self._problem.solver, elements.corners
-        self.free = ~np.isin(np.arange(V.dofmap.index_map.size_local), absorbed)
+        self.free = ~np.isin(np.arange(V.dofmap.index_map.size_local), self._absorbed)
         self._assemblers = self.snes.getFunction()[1], self.snes.getJacobian()[2]
         H.matrices.configure(self.snes.getKSP(), self.free)
 
     def residual(self, equation: Equation, x: Any, result: Any) -> None:
-        terms = [each for each in equation.hamiltonian.terms if isinstance(each, Transport)]
+        H, field = equation.hamiltonian, x.array_r[self.free]
         for name, weight in self._weights.items():
-            weight.value = sum(each.weight for each in terms if each.name == name) / self.unit
-        self._set(self._source, equation.source(x.array_r[self.free]))
+            weight.value = _weight(H, name) / self.unit
+        loss = _weight(H, LOSS)
+        self._set(self._source, equation.source(field) - (loss and loss * H.space.values(field)))
         assemble, arguments, keywords = self._assemblers[0]
         assemble(self.snes, x, result, *arguments, **keywords)
+        result.array[~self.free] = 0.0
 
     def jacobian(self, equation: Equation, x: Any, matrix: Any) -> None:
-        self._set(self._slope, equation.slope(x.array_r[self.free]) - equation.damping)
+        shift = equation.damping + _weight(equation.hamiltonian, LOSS)
+        self._set(self._slope, equation.slope(x.array_r[self.free]) - shift)
         assemble, arguments, keywords = self._assemblers[1]
         assemble(self.snes, x, matrix, matrix, *arguments, **keywords)
+        matrix.zeroRowsColumnsLocal(self._absorbed)
 
     def solve(self, guess: Floats) -> Floats:
         values = self._problem.u.x.array[: len(self.free)]
@@ -130,7 +136,7 @@ class FormProblem(Problem):
     def _set(self, coefficient: Any, values: Floats) -> None:
         places = coefficient.function_space.dofmap.list
         values = values if self._corners is None else np.append(values, 0.0)[self._corners]
-        coefficient.x.array[places] = values.reshape(places.shape) / self.unit
+        coefficient.x.array[places] = values.reshape(places.shape) * (self._shares / self.unit)
 
 
 class ArrayProblem(Problem):
@@ -191,8 +197,18 @@ def _has_forms(H: Hamiltonian) -> bool:
     return HAS_SNES_PROBLEM and known and plain and (H.elements.degree > 1 or H.matrices.direct)
 
 
-def _rule(elements: Elements) -> tuple[Floats, Floats]:
-    """The quadrature of the reactions, which for linear elements is the vertex rule."""
-    d = elements.domain.dimension
-    points, weights = simplex.reaction_rule(d, elements.degree)
-    return (points, weights) if elements.degree > 1 else (np.eye(d + 1), weights @ points)
+def _weight(H: Hamiltonian, name: str) -> float:
+    return sum(term.weight for term in H.terms if isinstance(term, Transport) and term.name == name)
+
+
+def _rule(elements: Elements) -> tuple[Floats, Floats, Floats]:
+    """The quadrature of the reactions, and the `Space`'s weights over those that it gives.
+
+    Linear elements take the vertex rule, with weights that on curved cells are not the rule's own.
+    """
+    domain, corners = elements.domain, np.eye(elements.domain.dimension + 1)
+    points, weights = simplex.reaction_rule(domain.dimension, elements.degree)
+    if elements.degree > 1:
+        return points, weights, np.ones(1)
+    lumped = domain.weights(2, points, weights) @ points
+    return corners, weights @ points, lumped / domain.weights(2, corners, weights @ points)

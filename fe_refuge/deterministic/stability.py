@@ -23,7 +23,8 @@ class Modes:
 
 def leading_modes(H: Hamiltonian, density: Floats, count: int, tolerance: float = 1e-8) -> Modes:
     """The `count` perturbations of `density` that grow fastest."""
-    assert H.gradient_flow, "the eigensolver is for symmetric matrices"
+    # With one field the fastest mode is real, whatever carries it.
+    assert H.gradient_flow or (count == H.space.fields == 1 and H.local), "modes may be complex"
     decay, shapes = lowest_modes(H.matrices, H.slope(density), count, tolerance)
     return Modes(-decay, shapes)
 

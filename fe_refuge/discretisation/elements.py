@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fe_refuge.discretisation.forms import Coefficient, Migration, geometry_degree
+from fe_refuge.discretisation.forms import Coefficient, geometry_degree, migration_on
 from fe_refuge.discretisation.space import Numbering, Space, selection
 from fe_refuge.mesh import simplex
 from fe_refuge.mesh.domain import Domain
@@ -75,7 +75,7 @@ def discretise(
 ) -> Elements:
     """Assemble K, and choose the quadrature of the reactions."""
     d = domain.dimension
-    migration = Migration.on(domain, degree, diffusion)
+    migration = migration_on(domain, degree, diffusion)
     numbering, local = _number(domain, degree, migration.functions)
     to_unknowns = selection(local, len(numbering.numbers))
     stiffnesses = {

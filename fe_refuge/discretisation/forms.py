@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -91,6 +92,14 @@ class Migration:
         arrays = (matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy())
         whole = sparse.csr_array(arrays, shape=(size, width))
         return _without_rounding(whole if width == size else whole[:, :size])
+
+
+_recent = lru_cache(maxsize=1)(Migration.on)
+
+
+def migration_on(domain: Domain, degree: int, diffusion: Coefficient) -> Migration:
+    """The last is kept for Newton's method, unless it is linear, as the largest meshes are."""
+    return _recent(domain, degree, diffusion) if degree > 1 else Migration.on(domain, 1, diffusion)
 
 
 def geometry_degree(domain: Domain, degree: int) -> int:

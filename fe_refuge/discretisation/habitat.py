@@ -3,11 +3,10 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from fe_refuge.case.expression import evaluate, names, parse
+from fe_refuge.case.expression import names, parse, values_of
 from fe_refuge.case.species import COORDINATES, Coefficient, Habitat
 from fe_refuge.case.table import KeyedError
 from fe_refuge.discretisation.indicators import roughness
@@ -85,7 +84,7 @@ class Coefficients:
         """The value of a coefficient that does not vary."""
         source = self.sources[key]
         assert not isinstance(source, Habitat)
-        value = _evaluated(source, {}) if isinstance(source, str) else source
+        value = values_of(source, {}) if isinstance(source, str) else source
         check_values(key, np.asarray(value), positive=key in (RATE, DIFFUSION))
         return float(value)
 
@@ -128,12 +127,7 @@ def formula(
         raise KeyedError(
             f"this refuge has no coordinate {name}. It has {', '.join(known) or 'none'}.", key
         )
-    return np.broadcast_to(_evaluated(text, known), places.shape[1:])
-
-
-def _evaluated(text: str, known: Mapping[str, Any]) -> Any:
-    with np.errstate(all="ignore"):
-        return evaluate(parse(text), {"pi": np.pi, **known}, np, np.float64)
+    return np.broadcast_to(values_of(text, known), places.shape[1:])
 
 
 def check_values(

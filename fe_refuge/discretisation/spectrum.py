@@ -19,7 +19,7 @@ _MOST_ITERATIONS = 5000
 def lowest_modes(
     matrices: Matrices, slope: Floats, count: int, tolerance: float
 ) -> tuple[Floats, Floats]:
-    """Up to `count` eigenvalues, ascending, and their M-orthonormal modes. K must be symmetric."""
+    """Up to `count` eigenvalues, ascending, and their M-orthonormal modes."""
     space, rate = matrices.space, matrices.rate
     count = min(count, space.unknowns)
     shift = largest(space.comm, slope) + _MARGIN * rate
@@ -27,7 +27,8 @@ def lowest_modes(
     operator = matrices.matrix(shift, slope)
     mass = matrices.matrix(rate, stiffness=sparse.csr_array(matrices.stiffness.shape))
     solver.setOperators(operator, mass)
-    solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    kinds = SLEPc.EPS.ProblemType
+    solver.setProblemType(kinds.GHEP if matrices.symmetric else kinds.GNHEP)
     transform = solver.getST()
     if matrices.direct:
         transform.setType("sinvert")

@@ -22,7 +22,7 @@ HAS_SNES_PROBLEM = VERSION >= (0, 10)
 """Before that, NonlinearProblem had no SNES."""
 
 
-def nonlinear_problem(F: Any, J: Any, u: Any, edges: list[Any], prefix: str) -> Any:
+def nonlinear_problem(F: Any, J: Any, u: Any, prefix: str) -> Any:
     """DOLFINx's NonlinearProblem for F(u) = 0, from forms that are compiled already."""
     from dolfinx.fem.petsc import NonlinearProblem
 
@@ -30,7 +30,7 @@ def nonlinear_problem(F: Any, J: Any, u: Any, edges: list[Any], prefix: str) -> 
         def __del__(self) -> None:
             """Ranks collect garbage at different times, so petsc4py must destroy its parts."""
 
-    return Problem(F, u, J=J, bcs=edges, petsc_options_prefix=prefix)
+    return Problem(F, u, J=J, petsc_options_prefix=prefix)
 
 
 def lagrange(dimension: int, degree: int, **options: Any) -> Any:

@@ -4,8 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fe_refuge.discretisation.linear import LinearSolver
+from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.hamiltonian.subspace import Subspace
+from fe_refuge.instanton.ends import Goal
 from fe_refuge.instanton.path import Curve
+from fe_refuge.model.kinetics import Value
 from fe_refuge.support.arrays import Floats
 
 _SKETCH = 8  # random mixtures, which is also the most fields that a round adds by them
@@ -43,6 +47,24 @@ def enrichment(subspace: Subspace, curve: Curve, target: float) -> Enrichment:
     # A second application adds the smooth fields that slow modes of a large refuge need.
     smoother = H.smoother.solve(space.mass(leading[:, -_SMOOTHED_TWICE:]), _LOOSE)
     return Enrichment(error, np.hstack([leading, smoother]))
+
+
+def slow_modes(H: Hamiltonian, goal: Goal) -> Floats:
+    """Nearly the slowest right and left modes at the ends, by inverse iteration.
+
+    A subspace that lacks them can make a stable end look unstable, unless H is symmetric.
+    """
+    ends: list[tuple[Floats, Value]] = [(goal.start, 0.0)]
+    ends += [] if goal.momentum is None else [(goal.end, goal.momentum)]
+    fields: list[Floats] = []
+    for Q, P in ends:
+        for by, other in (("P", "Q"), ("Q", "P")):
+            slope, block = H.at_points(by + other, Q, P), goal.fields
+            solver = LinearSolver(H.matrices, 0.0, slope, H.stiffness_in(by))
+            for _ in range(2):
+                block = tuple(solver.solve(H.space.mass(each), _LOOSE) for each in block)
+                fields += block
+    return np.column_stack(fields)
 
 
 def _importance(subspace: Subspace, curve: Curve) -> tuple[Floats, Floats]:

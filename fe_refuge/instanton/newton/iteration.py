@@ -14,7 +14,7 @@ from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.hamiltonian.subspace import Subspace
 from fe_refuge.instanton.ends import Ends, Goal
 from fe_refuge.instanton.newton.ansatz import first_guess
-from fe_refuge.instanton.newton.enrichment import compress, enrichment
+from fe_refuge.instanton.newton.enrichment import compress, enrichment, slow_modes
 from fe_refuge.instanton.newton.stationary import Stationary, find_stationary
 from fe_refuge.instanton.newton.window import crossing_error, refitted, window_error
 from fe_refuge.instanton.path import Curve, Instanton, Path
@@ -64,6 +64,8 @@ def subspace_newton(
 ) -> Instanton:
     """The instanton, with a relative error of about `target`. `note` gets each round's path."""
     subspace = Subspace.spanning(H, *goal.fields)
+    if not H.symmetric:
+        subspace = subspace.extended(slow_modes(H, goal))
     fixed = subspace.rank
     if guess is None:
         curve = first_guess(subspace, goal.ends(subspace))
