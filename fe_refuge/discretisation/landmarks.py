@@ -54,11 +54,11 @@ class SearchGeometry:
 
 
 def geometry_of_mesh(
-    elements: Elements, landmarks: tuple[Landmark, ...], radius: float, simple: bool
+    elements: Elements, landmarks: tuple[Landmark, ...], radius: float, simple: bool, varies: bool
 ) -> SearchGeometry:
-    """A place is a point, and distances are straight."""
+    """A place is a point, and distances are straight. A habitat that `varies` has no mirrors."""
     domain, places = elements.domain, elements.places()
-    mirrors = of_shape(domain.grid.shape, mirrors=True) if simple and domain.grid else ()
+    mirrors = of_shape(domain.grid.shape, mirrors=True) if domain.grid and not varies else ()
     distance = partial(distances, domain, places)
     return SearchGeometry(landmarks, places, distance, radius, simple, mirrors=mirrors)
 

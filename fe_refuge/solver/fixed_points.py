@@ -84,7 +84,8 @@ def _geometry(problem: Problem, level: Level) -> SearchGeometry:
         return geometry_of_sites(part.patches, part.shape if problem.simple else None, hops)
     radius = nucleus_radius(problem)
     places = landmarks_of(problem, level.mesh.domain, radius)
-    return geometry_of_mesh(level.mesh, places, radius, problem.simple)
+    varies = bool(problem.setup.coefficients.varying)
+    return geometry_of_mesh(level.mesh, places, radius, problem.simple, varies)
 
 
 def thickened_on(problem: Problem, level: Level) -> Hamiltonian:

@@ -57,6 +57,12 @@ def test_a_wall_nucleus_costs_twice_a_corner_and_half_the_bulk():
     )
 
 
+def test_a_nucleus_at_either_end_is_a_wall_nucleus_among_several_states():
+    rates = {"A -> 2A": 1.3, "A -> 0": 1, "2A -> A": 1.5, "3A -> 4A": 2, "4A -> 3A": 0.7}
+    result = solve({"reactions": rates}, interval(8, "reflecting"))
+    assert [each.kind for each in result.candidates] == ["uniform", "wall"]
+
+
 def test_just_above_the_critical_length_the_nucleus_gains_a_square():
     length = 1.005 * 2 * PI
     action = solve(SN, interval(length, "periodic"), solver={"tolerance": 1e-7}).action
