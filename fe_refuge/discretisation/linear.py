@@ -125,7 +125,7 @@ class Matrices:
     def _entries_of(self, stiffness: Any) -> Floats:
         entries = stiffness.tocoo()
         slots = np.searchsorted(self._keys, _keys(entries))
-        return np.bincount(slots, entries.data, len(self._keys))
+        return np.bincount(slots, entries.data, len(self._keys)).astype(float)  # even if empty
 
     def _entries(self, shift: float, slope: Value, stiffness: Any) -> Floats:
         fields, weights = self.space.fields, self.space.by_field(self.space.weights)[0]
