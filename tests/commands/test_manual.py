@@ -1,5 +1,6 @@
 """Every sh and python snippet of the manual runs, in order, and so do the examples."""
 
+import ast
 import json
 import re
 import shutil
@@ -12,21 +13,20 @@ from cases import ROOT, assert_meets, launch, numbers_in
 import fe_refuge
 
 BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    page
-    for page in sorted((ROOT / "docs").glob("*.md"))
-    if re.search("```(sh|python)\n", page.read_text())
-]
+MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [page for page in MANUAL if re.search("```(sh|python)\n", page.read_text())]
 # Numbers that a page quotes from its snippets. They must be printed, to the digits quoted.
 QUOTED = {
+    "architecture.md": ("1.16742",),
     "maps.md": ("1.815", "2.119", "2.220"),
     "times.md": ("2.45",),
     "tutorial.md": ("598", "133"),
 }
 # Numbers that its snippets must print, known by other means.
 KNOWN = {
+    "architecture.md": (2 * (1.5 - np.log(2.5)),),  # L (b − 1 − ln b)
     "plugins.md": (11,),  # 3bq/(1 + q) = q at b = 4
-    "python.md": (9.006,),  # the disc of radius 6, on fine lattices
+    "python.md": (9.006, 36 * np.pi),  # the disc of radius 6: on fine lattices, and its area
 }
 
 
@@ -82,6 +82,46 @@ def test_direct_runs_confirm_the_years_that_a_page_shows(page, changes, tmp_path
         for key, (low, high) in shown.items():
             error = np.hypot((high - low) / 4, getattr(answer, f"{key}_error"))
             assert getattr(answer, key) == pytest.approx((low + high) / 2, abs=3 * error)
+
+
+def defines(path, dotted):
+    """Whether the file defines a function, a class or a `Class.method` of this name."""
+    node = ast.parse(path.read_text())
+    for name in dotted.split("."):
+        node = next((each for each in node.body if getattr(each, "name", None) == name), None)
+        if node is None:
+            return False
+    return True
+
+
+def test_the_files_and_functions_that_the_manual_names_exist():
+    text = "".join(page.read_text() for page in MANUAL)
+    named = set(re.findall(r"`([\w/]+\.py)(?:: ([\w.]+))?[` ]", text))
+    assert ("deterministic/nucleus.py", "nucleus_near") in named
+    missing = []
+    for file, name in sorted(named):
+        paths = [ROOT / folder / file for folder in ("", "fe_refuge", "benchmarks")]
+        found = any(path.exists() and (not name or defines(path, name)) for path in paths)
+        if not found and "fe_refuge_model_" not in file:  # which `new-model` writes
+            missing.append((file, name))
+    assert not missing
+
+
+def test_the_links_of_the_manual_lead_somewhere():
+    for page in MANUAL:
+        for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in titles]
+                assert anchor in anchors, (page.name, file)
+
+
+def test_the_architecture_page_lists_the_folders():
+    rows = re.findall(r"^\| (`\w+/`.*?) \|", (ROOT / "docs/architecture.md").read_text(), re.M)
+    folders = {path.parent.name for path in (ROOT / "fe_refuge").glob("*/__init__.py")}
+    assert set(re.findall(r"\w+", " ".join(rows))) == folders
 
 
 def test_the_readme_shows_the_file_that_it_runs():
