@@ -9,7 +9,7 @@ import numpy as np
 
 from fe_refuge.deterministic.stability import ROUGHLY, leading_modes
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
-from fe_refuge.support.arrays import Floats
+from fe_refuge.support.arrays import TINY, Floats
 from fe_refuge.support.errors import ConvergenceError
 
 LEAST_DAMPING = 3e-3
@@ -29,21 +29,31 @@ _LONGEST_STEP = 0.3
 _SHORTEST_STEP, _OUTSIDE = 1e-5, 0.15
 # Where a ray is looked at, in the same unit. Near a fold the peak is close to the start.
 _HEIGHTS = np.concatenate([np.geomspace(1e-3, 0.3, 12), np.arange(0.35, 1.6, 0.05), [2, 3, 4, 6]])
+# And a line, in shares of it. A weak Allee effect puts the peak close to its end.
+_SHARES = 1 / (1 + np.exp(np.arange(7, -12, -0.25)))
 
 
-def peak_along(
-    H: Hamiltonian, base: Floats, ray: Floats, far: Floats | None = None
-) -> Floats | None:
+def peak_along(H: Hamiltonian, base: Floats, ray: Floats, far: Floats) -> Floats | None:
     """The first maximum of F on the way from `base` along `ray`, if there is one.
 
     A saddle between `base` and the stable state `far` lies between them at every point. A peak
     well outside, where the rates may mean nothing, does not count.
     """
+    ray = ray * (H.onsite.span / max(H.space.peak(ray), TINY))
+    peak = _first_peak(H, base, ray, _HEIGHTS)
+    return None if peak is None or _strays(H, peak, base, far) else peak
+
+
+def peak_between(H: Hamiltonian, start: Floats, end: Floats) -> Floats | None:
+    """The first maximum of F on the straight line between two states, if there is one."""
+    return _first_peak(H, start, end - start, _SHARES)
+
+
+def _first_peak(H: Hamiltonian, base: Floats, ray: Floats, steps: Floats) -> Floats | None:
     from scipy.optimize import brentq
 
     assert H.gradient_flow, "only a gradient flow has a free energy"
     space = H.space
-    ray = ray * (H.onsite.span / max(space.peak(ray), 1e-300))
     start, along = space.values(base), space.values(ray)
     spread = space.inner(H.migration(ray), np.column_stack([base, ray]))
 
@@ -51,10 +61,9 @@ def peak_along(
         return float(spread @ [1, t] - space.integral(along * H.growth(start + t * along)))
 
     last = 0.0
-    for t in _HEIGHTS:
+    for t in steps:
         if slope(t) < 0:
-            peak = base + brentq(slope, last, t, xtol=_ROUNDING) * ray if last else None
-            return None if peak is None or _strays(H, peak, base, far) else peak
+            return base + brentq(slope, last, t, xtol=_ROUNDING) * ray if last else None
         last = t
     return None
 

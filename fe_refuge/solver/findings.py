@@ -9,7 +9,7 @@ import numpy as np
 
 from fe_refuge.deterministic.nucleus import refined_nucleus
 from fe_refuge.deterministic.relaxation import polish
-from fe_refuge.deterministic.saddles import peak_along
+from fe_refuge.deterministic.saddles import peak_between
 from fe_refuge.instanton.routes.route import EXTINCT, Route
 from fe_refuge.result.fields import Fields
 from fe_refuge.result.solution import Candidate, MeshResult
@@ -102,4 +102,4 @@ def _confirmed_nucleus(part: SolvedPart) -> Floats | None:
         return refined_nucleus(H, base, step.saddle.density)
     if step.goal is None or step.goal.momentum is not None:
         return None
-    return peak_along(H, step.goal.start, step.goal.end - step.goal.start)
+    return peak_between(H, step.goal.start, step.goal.end)

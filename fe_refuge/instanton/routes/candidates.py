@@ -11,7 +11,7 @@ import numpy as np
 
 from fe_refuge.deterministic.landscape import BOTTOM, TOP, Landscape
 from fe_refuge.deterministic.nucleus import is_flat
-from fe_refuge.deterministic.saddles import peak_along
+from fe_refuge.deterministic.saddles import peak_between
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.instanton.routes.route import Step
 from fe_refuge.instanton.routes.seeds import Seed, straight, through_nucleus
@@ -138,7 +138,7 @@ def _both_ways(barriers: Barriers) -> Iterator[Candidate]:
 def _all_at_once(barriers: Barriers, step: Step) -> Iterator[Candidate]:
     H, states = barriers.hamiltonian, barriers.landscape.states
     start, other = states[step.source], states[step.target]
-    if (peak := peak_along(H, start, other - start)) is not None:
+    if (peak := peak_between(H, start, other)) is not None:
         yield _estimated(barriers, step, peak, partial(straight, H, start, other))
 
 

@@ -11,7 +11,7 @@ from fe_refuge.deterministic.flow import flow
 from fe_refuge.deterministic.landscape import perturbation
 from fe_refuge.deterministic.nucleus import Nucleus
 from fe_refuge.deterministic.relaxation import relaxation
-from fe_refuge.deterministic.saddles import peak_along
+from fe_refuge.deterministic.saddles import peak_between
 from fe_refuge.deterministic.stability import leading_modes
 from fe_refuge.discretisation.linear import LinearSolver
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
@@ -60,7 +60,7 @@ def through_nucleus(
 
 def straight(H: Hamiltonian, start: Floats, other: Floats, reach: float) -> Seed:
     """Everywhere at once, along the straight line from `start` toward `other`."""
-    peak = peak_along(H, start, other - start)
+    peak = peak_between(H, start, other)
     if peak is None:
         raise ConvergenceError("There is no barrier on the straight line between the two states.")
     ray = peak - start
