@@ -1,1 +1,1 @@
-"""Stage 1: what the user asks. Imports neither SymPy nor DOLFINx."""
+"""What the user asks. Imports neither SymPy nor DOLFINx."""

@@ -8,7 +8,6 @@ import numpy as np
 from fe_refuge.deterministic.newton import Newton
 from fe_refuge.deterministic.snes import Equation
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
-from fe_refuge.hamiltonian.transport import POWER_OF_LENGTH
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 
@@ -82,9 +81,7 @@ class _Corrector(Newton):
         self, state: Floats, step: Floats, response: Callable[[Floats], Floats]
     ) -> Floats:
         H = self.equation.hamiltonian
-        by_scale = response(
-            np.sum([-n * H.migration(state, name) for name, n in POWER_OF_LENGTH.items()], axis=0)
-        )
+        by_scale = response(2 * H.migration(state, -2) + H.migration(state, -1))
         gain = np.float64(H.population(by_scale))
         shift = (self._population - H.population(state + step)) / gain
         step, slope = step + shift * by_scale, self._population / gain

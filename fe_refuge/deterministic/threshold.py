@@ -3,7 +3,6 @@
 import math
 
 from fe_refuge.deterministic.stability import leading_modes
-from fe_refuge.discretisation.space import BULK, LEAK
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
@@ -33,7 +32,7 @@ def linear_threshold(H: Hamiltonian) -> tuple[float, Floats]:
         if gain <= 0:  # the mode is too wide to keep to the good habitat
             scale *= 4
             continue
-        bulk, edge = (space.inner(mode, H.migration(mode, name)) for name in (BULK, LEAK))
+        bulk, edge = (space.inner(mode, H.migration(mode, power)) for power in (-2, -1))
         last, scale = scale, float(edge + math.sqrt(edge**2 + 4 * gain * max(bulk, 0))) / (2 * gain)
         if abs(scale - last) <= _LAST_CHANGE * scale:
             return scale, mode

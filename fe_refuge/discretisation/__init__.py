@@ -1,3 +1,3 @@
-"""Stage 3: a refuge becomes a stiffness matrix, a quadrature rule and linear solvers."""
+"""A mesh or a network becomes a Space, a stiffness matrix and linear solvers."""
 
 from mpi4py import MPI  # noqa: F401  (the DOLFINx wheel finds its MPI library through this)

@@ -19,7 +19,7 @@ from fe_refuge.discretisation.sites import Sites
 from fe_refuge.discretisation.space import LOSS, Space
 from fe_refuge.hamiltonian.reactions import Reactions, at_points
 from fe_refuge.hamiltonian.term import Term
-from fe_refuge.hamiltonian.transport import Transport
+from fe_refuge.hamiltonian.transport import POWER_OF_LENGTH, Transport
 from fe_refuge.model.kinetics import ADDITIVE_NOISE, Kinetics, Value
 from fe_refuge.model.onsite import OnSite
 from fe_refuge.support.arrays import Floats
@@ -48,7 +48,10 @@ class Hamiltonian:
         space = discretised.space
         terms = (
             Reactions(space, discretised.kinetics),
-            *(Transport(space, *each) for each in discretised.stiffnesses.items()),
+            *(
+                Transport(space, k, K, POWER_OF_LENGTH[k])
+                for k, K in discretised.stiffnesses.items()
+            ),
         )
         return cls(space, terms, onsite, discretised if isinstance(discretised, Elements) else None)
 
@@ -58,7 +61,7 @@ class Hamiltonian:
 
     def with_loss(self, rate: float) -> "Hamiltonian":
         """H − `rate` ∫ Q P dx: individuals are also lost everywhere at this rate."""
-        return self.plus(Transport(self.space, LOSS, self.space.local_mass(), rate))
+        return self.plus(Transport(self.space, LOSS, self.space.local_mass(), 0, rate))
 
     def with_noise(self, variance: float) -> "Hamiltonian":
         """H + `variance` ∫ P²/2 dx: there is noise even where nobody lives."""
@@ -122,12 +125,12 @@ class Hamiltonian:
         """K as it acts in the `gradient`: transposed in the equation of P."""
         return self.stiffness if by == "P" or self.symmetric else self.stiffness.T
 
-    def migration(self, fields: Floats, name: str | None = None) -> Floats:
-        """K u, or the part of it that one `Transport` term gives."""
-        if name is None:
+    def migration(self, fields: Floats, power: int | None = None) -> Floats:
+        """K u, or the part of it that changes as this `power` of all lengths."""
+        if power is None:
             return self.space.apply(self.stiffness, fields)
-        named = (each for each in self.terms if isinstance(each, Transport) and each.name == name)
-        return sum((self.space.apply(each.stiffness, fields) for each in named), 0 * fields)
+        parts = (each for each in self.terms if isinstance(each, Transport) and each.power == power)
+        return sum((self.space.apply(each.stiffness, fields) for each in parts), 0 * fields)
 
     @cached_property
     def matrices(self) -> Matrices:

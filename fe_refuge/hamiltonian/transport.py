@@ -16,7 +16,8 @@ from fe_refuge.model.kinetics import Value
 from fe_refuge.support.arrays import Floats
 
 POWER_OF_LENGTH = {BULK: -2, LEAK: -1}
-"""How each part of K changes, in a unit of volume, if all lengths do."""
+SCALE = "scale of lengths"
+"""The key of ∂H/∂ln(length), in a fixed unit of volume, among the parameters."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class Transport(Term):
     space: Space
     name: str
     matrix: sparse.csr_array
+    power: int
+    """K changes as this power of all lengths, in a unit of volume: −1 for a drift."""
     weight: float = 1.0
     symmetric: bool = True
     local = True
@@ -49,7 +52,7 @@ class Transport(Term):
         return _Projected(self, basis)
 
     def scaled(self, factor: float) -> "Transport":
-        return replace(self, weight=self.weight * factor ** POWER_OF_LENGTH.get(self.name, 0))
+        return replace(self, weight=self.weight * factor**self.power)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,4 +82,5 @@ class _Projected(Projection):
 
     def by_parameters(self, q: Floats, p: Floats, spans: Floats) -> dict[str, float]:
         """θ is a factor on the whole term."""
-        return {self.term.name: float(spans @ self.gradient(q, p)[0])}
+        energy = float(spans @ self.gradient(q, p)[0])
+        return {self.term.name: energy, SCALE: self.term.power * energy}

@@ -1,1 +1,1 @@
-"""Stage 5: the most likely path between two fixed points, and its action."""
+"""The most likely path between two fixed points, and its action."""

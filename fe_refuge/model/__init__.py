@@ -1,1 +1,1 @@
-"""Stage 2: births and deaths on one site. Models know no meshes."""
+"""Births and deaths on one site. Models know no meshes."""

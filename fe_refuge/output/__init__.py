@@ -1,1 +1,1 @@
-"""Stage 7: answers as words, result folders and ParaView files."""
+"""Answers as words, result folders and ParaView files."""

@@ -1,12 +1,14 @@
 """The answers as users get them: they print as words, and save themselves."""
 
 from dataclasses import fields
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
 
+from fe_refuge.mesh.exporting import function_on, function_space
 from fe_refuge.output import folder
 from fe_refuge.output.words import summary
 from fe_refuge.result.answer import Answer
@@ -16,7 +18,7 @@ from fe_refuge.result.nucleation import NucleationTheory
 from fe_refuge.result.risk import MasterSolution, Outlook, Runs
 from fe_refuge.result.scan import Rows
 from fe_refuge.result.solution import Solution
-from fe_refuge.support.errors import InputError
+from fe_refuge.support.errors import InputError, suggestion
 from fe_refuge.support.parallel import Comm, on_root
 
 
@@ -24,6 +26,21 @@ class Saveable(Answer):
     def save(self, path: str | PathLike[str], format: str = "pvd") -> None:
         """Write result.json and ParaView files ("pvd" or "xdmf") into a folder. Collective."""
         folder.save(self, Path(path), format)
+
+    def function(self, name: str = "density") -> Any:
+        """One of `fields.steady` as a `dolfinx.fem.Function`. All share a mesh. Collective."""
+        if self.fields is None or self.fields.names is not None:
+            raise InputError("This answer has no mesh. On sites, take values from `fields.steady`.")
+        if name not in (known := self.fields.steady):
+            raise InputError(f"There is no field '{name}'. {suggestion(name, known)}")
+        return function_on(self._function_space, name, known[name])
+
+    @cached_property
+    def _function_space(self) -> Any:
+        assert self.fields is not None
+        return function_space(
+            self.comm, self.fields.dimension, self.fields.points, self.fields.cells
+        )
 
     def __str__(self) -> str:
         return summary(self)

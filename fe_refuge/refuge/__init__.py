@@ -1,1 +1,1 @@
-"""Stage 2: where the population lives, as plain arrays read from users' files."""
+"""Where the population lives, as plain arrays read from users' files."""

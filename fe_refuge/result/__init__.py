@@ -1,1 +1,1 @@
-"""Stage 6: the answers, refined until they meet the tolerance."""
+"""Immutable answers and their fields. Nothing here computes."""

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fe_refuge.support.arrays import Floats, Ints
-from fe_refuge.support.errors import InputError, suggestion
 from fe_refuge.support.parallel import Comm
 
 HABITAT = "habitat "
@@ -72,22 +70,6 @@ class Fields:
 
     projection: tuple[Any, float] | None = None
     """For an outline that has just been solved, the way back to its coordinates, and `scale`."""
-
-    def function(self, name: str = "density") -> Any:
-        """One of the `steady` fields as a `dolfinx.fem.Function`. All share a mesh. Collective."""
-        from fe_refuge.mesh.exporting import function_on
-
-        if name not in self.steady:
-            raise InputError(f"There is no field '{name}'. {suggestion(name, self.steady)}")
-        return function_on(self._function_space, name, self.steady[name])
-
-    @cached_property
-    def _function_space(self) -> Any:
-        from fe_refuge.mesh.exporting import function_space
-
-        if self.names is not None:
-            raise InputError("Sites have no mesh. Take their values from `fields.steady`.")
-        return function_space(self.comm, self.dimension, self.points, self.cells)
 
     def collections(self) -> dict[str, Iterator[tuple[float, Mapping[str, Floats]]]]:
         """What a viewer opens: by name, a sequence of times with their point arrays."""

@@ -95,7 +95,7 @@ def least_scale(problem: Problem) -> float:
 def persistence_scale(problem: Problem, tolerance: _Accuracy = None) -> Critical:
     """The smallest size that holds a population.
 
-    In scenario I the empty state turns unstable there, Eq. (9). Else it is a fold, Eq. (11).
+    In scenario I the empty state turns unstable there, Eq. (9). Else it is a fold.
     """
     if never_persists(problem):
         return Critical(math.inf)
@@ -113,7 +113,7 @@ def persistence_scale(problem: Problem, tolerance: _Accuracy = None) -> Critical
 
 
 def nucleus_scale(problem: Problem, density: float) -> Critical:
-    """The size at which the unstable uniform `density` gives way to a nucleus, Eq. (79)."""
+    """The size at which the unstable uniform `density` gives way to a nucleus, Eq. (11)."""
     return replace(_linear_scale(problem, lambda H: nucleus_threshold(H, density)), kind="nucleus")
 
 

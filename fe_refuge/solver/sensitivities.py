@@ -7,6 +7,7 @@ from fe_refuge.discretisation.nodes import Nodes
 from fe_refuge.discretisation.sites import Sites
 from fe_refuge.discretisation.space import BULK, LEAK
 from fe_refuge.hamiltonian.reactions import RATE
+from fe_refuge.hamiltonian.transport import SCALE
 from fe_refuge.instanton.routes.route import Route
 from fe_refuge.instanton.sensitivity import action_derivatives, overlap
 from fe_refuge.mesh import simplex
@@ -18,11 +19,11 @@ from fe_refuge.support.arrays import Floats
 def derivatives(problem: Problem, level: Level, route: Route) -> dict[str, float]:
     """dS/dθ for each parameter, `rate`, `diffusion`, and `scale` (of all lengths, at 1)."""
     found, coefficients = action_derivatives(level.hamiltonian, route), problem.setup.coefficients
-    bulk, leak, found["rate"] = (found.pop(each, 0.0) for each in (BULK, LEAK, RATE))
+    bulk, leak, scale, found["rate"] = (found.pop(each, 0.0) for each in (BULK, LEAK, SCALE, RATE))
     unit = 1.0 if DIFFUSION in coefficients.varying else coefficients.constant(DIFFUSION)
     if problem.discrete:  # a patch's loss is not hopping, and sites have no size to scale
         return found | {"diffusion": bulk / unit}
-    scale = problem.part.dimension * route.action - 2 * bulk - leak
+    scale += problem.part.dimension * route.action
     return found | {"diffusion": (bulk + leak) / unit, "scale": scale}
 
 

@@ -1,1 +1,1 @@
-"""Stage 5, beside the instanton: the master equation itself, solved or simulated."""
+"""The master equation itself, solved or simulated."""

@@ -35,7 +35,9 @@ def with_drift(H, speed):
     unknown = np.full(matrix.shape[0], -1)
     unknown[V.dofmap.list] = elements.cells
     pick = selection(unknown, len(H.space.numbering.numbers))
-    return H.plus(Transport(H.space, "drift", (pick.T @ matrix @ pick).tocsr(), symmetric=False))
+    return H.plus(
+        Transport(H.space, "drift", (pick.T @ matrix @ pick).tocsr(), -1, symmetric=False)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,5 +103,5 @@ def two_stages(single, R0, diffusions):
     """On the sites or the mesh of the Hamiltonian `single`."""
     space, lifts = product([single.space] * 2)
     stiffness = sum(D * S.T @ single.stiffness @ S for D, S in zip(diffusions, lifts, strict=True))
-    terms = Reactions(space, TwoStages(R0)), Transport(space, "hops", stiffness.tocsr())
+    terms = Reactions(space, TwoStages(R0)), Transport(space, "hops", stiffness.tocsr(), -2)
     return Hamiltonian(space, terms, single.onsite)

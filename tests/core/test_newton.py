@@ -104,7 +104,7 @@ found = fe_refuge.steady_states(case)
 found.save(sys.argv[1])
 values = [found.states[0].population]
 for each in (found, fe_refuge.load_result(sys.argv[1])):
-    u = each.fields.function("established")
+    u = each.function("established")
     # The weak form of the steady equation with v = u, and the population.
     forms = (ufl.inner(ufl.grad(u), ufl.grad(u)), u * (u - u**2), u)
     scalars = (dolfinx.fem.assemble_scalar(dolfinx.fem.form(f * ufl.dx)) for f in forms)
@@ -122,11 +122,11 @@ def test_a_steady_state_comes_as_a_dolfinx_function_on_two_ranks(tmp_path):
 
 
 def test_a_function_needs_a_mesh_and_a_known_name():
-    fields = fe_refuge.steady_states(case("sis", interval(6))).fields
-    u = fields.function()
-    assert u.x.array.max() == fields.steady["density"].max()
+    found = fe_refuge.steady_states(case("sis", interval(6)))
+    u = found.function()
+    assert u.x.array.max() == found.fields.steady["density"].max()
     assert u.function_space.mesh.geometry.dim == 1
     with pytest.raises(fe_refuge.InputError, match="Did you mean 'established'"):
-        fields.function("establishd")
-    with pytest.raises(fe_refuge.InputError, match="Sites have no mesh"):
-        solve("sis", {"shape": "lattice", "sites": 5}).fields.function()
+        found.function("establishd")
+    with pytest.raises(fe_refuge.InputError, match="has no mesh"):
+        solve("sis", {"shape": "lattice", "sites": 5}).function()
