@@ -12,6 +12,7 @@ dependencies:
   - h5py
   - meshio
   - matplotlib-base
+  - netcdf4
   - numba
   - numpy>=2.0
   - psutil

@@ -67,6 +67,10 @@ def scan(
             case=case.as_json(),
             comm=ranks,
         )
+        if earlier is not None and earlier.fingerprint != found.fingerprint:
+            former = on_root(ranks, lambda: fingerprint(case, list(vary), namesakes=True))
+            if earlier.fingerprint == former:
+                earlier = replace(earlier, fingerprint=found.fingerprint)
         done = {} if earlier is None else _resumed(earlier, found, points)
         row_at = partial(_row, case, effort, ranks, WarmStart())
 

@@ -84,6 +84,8 @@ def from_dolfinx(comm: Comm, refuge: Refuge, carried: Carried) -> Domain:
     if not isinstance(mesh, dolfinx.mesh.Mesh):
         raise KeyedError("this must be a dolfinx.mesh.Mesh. For a path, use 'file'.", "refuge.mesh")
     topology, d = mesh.topology, mesh.topology.dim
+    _check_tags(refuge.facet_tags, mesh, d - 1, "refuge.facet_tags")
+    _check_tags(refuge.cell_tags, mesh, d, "refuge.cell_tags")
     if topology.cell_name() != simplex.CELL_NAMES.get(d):
         return _from_boxes(comm, refuge, carried)
 
@@ -109,6 +111,27 @@ def from_dolfinx(comm: Comm, refuge: Refuge, carried: Carried) -> Domain:
         data[POSITION] = refuge.scale * (table @ nodes)
     numbers = numbers.reshape(facets.shape)
     return _with_parts(comm, cells, refuge.scale * points, edges, numbers, **data)
+
+
+def _check_tags(tags: Any, mesh: Any, dimension: int, key: str) -> None:
+    """Tags are indices, which would name other entities on another mesh or in another dimension."""
+    if tags is None:
+        return
+    if not hasattr(tags, "topology") or not hasattr(tags, "indices"):
+        raise KeyedError("this must be a dolfinx.mesh.MeshTags.", key)
+    if tags.dim != dimension:
+        raise KeyedError(
+            f"these tags are on entities of dimension {tags.dim}, and must be on those of "
+            f"dimension {dimension}. Check that the tags of cells and facets are not exchanged.",
+            key,
+        )
+    own, tagged = (getattr(each, "_cpp_object", each) for each in (mesh.topology, tags.topology))
+    if tagged is not own:
+        raise KeyedError(
+            "these tags belong to another mesh. Make them on the mesh that is given, or after "
+            "refining carry them over with dolfinx.mesh.transfer_meshtag.",
+            key,
+        )
 
 
 def _groups(comm: Comm, tags: Any, entities: Ints) -> list[Group]:

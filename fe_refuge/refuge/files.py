@@ -9,9 +9,10 @@ import numpy as np
 
 from fe_refuge.case.refuge import RASTER_KEYS, Refuge
 from fe_refuge.case.table import KeyedError
-from fe_refuge.refuge.maps.formats import is_outline
-from fe_refuge.refuge.rasters.formats import is_raster
+from fe_refuge.refuge.maps.formats import COMPANIONS, is_outline
+from fe_refuge.refuge.rasters.formats import DATA_OF_HEADER, is_companion, is_raster
 from fe_refuge.refuge.triangulation import Group, Triangulation
+from fe_refuge.support.text import files_in
 
 if TYPE_CHECKING:
     from fe_refuge.refuge.maps.meshing import Job
@@ -25,6 +26,25 @@ _NO_RASTER = "this applies only if 'file' is a raster. Remove it."
 def is_map(path: str | Path) -> bool:
     """Whether a file is an outline or a raster, so that the refuge is in kilometres."""
     return is_outline(path) or is_raster(path)
+
+
+def files_read(refuge: Refuge, path: Path) -> set[Path]:
+    """One file of a case, and those that are read with it: that it names, or that lie beside it."""
+    from fe_refuge.refuge.meshfiles.reading import files_of
+
+    if path == refuge.file and not is_map(path):
+        return files_of(path)
+    name = Path(path.name.lower().removesuffix(".gz"))
+    own = (*COMPANIONS.get(name.suffix, ()), DATA_OF_HEADER.get(name.suffix))
+
+    def is_read(ending: str) -> bool:
+        of_raster = is_companion(ending, False) or is_companion(
+            ending.removeprefix(name.suffix), True
+        )
+        return ending in own or (of_raster and (name.suffix == ".gpkg" or not is_outline(path)))
+
+    beside = files_in(path.parent, f"{name.stem}.")
+    return {path, *(each for each in beside if is_read(each.name.lower().removeprefix(name.stem)))}
 
 
 def read_mesh_file(refuge: Refuge, path: Path) -> Triangulation:

@@ -9,18 +9,24 @@ from pathlib import Path
 from fe_refuge.case.case import Case, with_changes
 from fe_refuge.case.table import Table
 from fe_refuge.model.choice import chosen_model
+from fe_refuge.refuge.files import files_read
 from fe_refuge.refuge.rasters.formats import further_files
 
 
-def fingerprint(case: Case, varied: Sequence[str] = ()) -> str:
-    """The values under the dotted keys `varied` do not count."""
+def fingerprint(case: Case, varied: Sequence[str] = (), namesakes: bool = False) -> str:
+    """The values under the dotted keys `varied` do not count.
+
+    With `namesakes`, files that only share a stem with one that is read count too, as they did in
+    the scans that release 0.1.0 stored.
+    """
     tables = with_changes(case.as_json(), dict.fromkeys(varied, "varied"))
     text = json.dumps([tables, list(varied), _definition(case)], sort_keys=True)
     digest = hashlib.sha256(text.encode())
     for path in _files(case):
-        # A shapefile's or an XDMF file's companions share its stem.
-        companions = sorted(path.parent.glob(f"{glob.escape(path.stem)}.*"))
-        for each in (*companions, *sorted(path.glob("*.gdbtable"))):  # a geodatabase is a folder
+        files = files_read(case.refuge, path)
+        if namesakes:
+            files |= set(path.parent.glob(f"{glob.escape(path.stem)}.*"))
+        for each in (*sorted(files), *sorted(path.glob("*.gdbtable"))):  # a geodatabase is a folder
             if each.is_file() and each.suffix != ".toml":
                 with open(each, "rb") as file:
                     digest.update(hashlib.file_digest(file, "sha256").digest())

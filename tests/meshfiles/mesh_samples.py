@@ -1,6 +1,7 @@
 """Small meshes, writers for them, and measures of what was read."""
 
 from math import factorial
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -11,6 +12,7 @@ from fe_refuge.refuge.meshfiles.reading import read_mesh
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.indices import components
 
+SAMPLES = Path(__file__).parent / "samples"
 LINE, TRIANGLE, QUAD, TETRA, HEXA, WEDGE, PYRAMID = range(1, 8)
 TRIANGLE6 = 9
 SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]

@@ -61,7 +61,7 @@ def test_meshio_is_given_plain_text(tmp_path):
 
 
 def test_a_failure_of_meshio_is_a_quiet_refusal(tmp_path, capfd):
-    assert "meshio cannot read it" in refusal(tmp_path / "a.off", OFF[:-8])
+    assert "cannot be read as off" in refusal(tmp_path / "a.off", OFF[:-8])
     assert capfd.readouterr() == ("", "")
 
 

@@ -19,6 +19,14 @@ DRIVERS = {
 """The formats that are left wholly to GDAL."""
 LAYER_SUFFIXES = (".shp", ".gpkg", ".kml", *JSON_SUFFIXES, *DRIVERS)
 ARCHIVE_SUFFIXES = (".zip", ".shz", ".kmz", ".tar", ".tgz", ".gz")
+COMPANIONS = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
+    ".gpkg": (".gpkg-wal",),
+    ".tab": (".map", ".dat", ".dbf", ".id"),
+    ".mif": (".mid",),
+    ".csv": (".prj", ".csvt"),
+    ".sqlite": (".sqlite-wal",),
+}
 INSIDE, OUTSIDE = "inside", "outside"
 """The regions of polygons that name none, and of the land that `buffer` adds."""
 

@@ -10,6 +10,7 @@ from fe_refuge.refuge.maps.archives import Files, unpack
 from fe_refuge.refuge.maps.features import MAX_BINARY_BYTES, MAX_TEXT_BYTES, Layer, choose_layer
 from fe_refuge.refuge.maps.formats import (
     ARCHIVE_SUFFIXES,
+    COMPANIONS,
     DRIVERS,
     JSON_SUFFIXES,
     LAYER_SUFFIXES,
@@ -23,14 +24,6 @@ from fe_refuge.refuge.maps.systems import equivalent
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.text import files_in, read_bytes
 
-_COMPANIONS = {
-    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
-    ".gpkg": (".gpkg-wal",),
-    ".tab": (".map", ".dat", ".dbf", ".id"),
-    ".mif": (".mid",),
-    ".csv": (".prj", ".csvt"),
-    ".sqlite": (".sqlite-wal",),
-}
 _SEVERAL_LAYERS = (".gpkg", ".sqlite", ".gml")
 _TABLE = re.compile(r"a[0-9a-f]{8}\.gdbtabl[ex]")
 
@@ -70,7 +63,7 @@ def _read(source: str, name: str, files: Files, layer: str | None) -> Layer:
     from fe_refuge.refuge.maps.gisfiles import read_geopackage, read_shapefile
     from fe_refuge.refuge.maps.otherfiles import read_with_gdal
 
-    beside = {each: _companion(name, each, files) for each in _COMPANIONS.get(suffix, ())}
+    beside = {each: _companion(name, each, files) for each in COMPANIONS.get(suffix, ())}
     found = {suffix: name} | beside
     content = {each: files[file](MAX_BINARY_BYTES) for each, file in found.items() if file}
     if suffix not in _SEVERAL_LAYERS:

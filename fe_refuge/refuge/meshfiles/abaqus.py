@@ -1,4 +1,7 @@
-"""Abaqus .inp files: flat, or with parts placed by the instances of an assembly."""
+"""Abaqus .inp files: flat, or with parts placed by the instances of an assembly.
+
+meshio neither places instances nor keeps the numbers of parts apart, and knows no surfaces.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -40,14 +43,14 @@ class _Model:
 
 
 def read(data: bytes, path: Path) -> Contents:
-    text, model = decode(data, path), _Model()
-    for card in cards(text, path):
+    text, model, files = decode(data, path), _Model(), list[Path]()
+    for card in cards(text, path, files):
         _read_card(card, model)
     if model.open:
         raise damaged(f"it ends before the end of {model.open[-1][0].place}")
     warnings = (*last_line_warning(text[-1:].encode()), *_unplaced(model))
     contents = combine(list(_pieces(model)))
-    return replace(contents, warnings=(*warnings, *contents.warnings))
+    return replace(contents, warnings=(*warnings, *contents.warnings), files=tuple(files))
 
 
 def _read_card(card: Card, model: _Model) -> None:

@@ -5,11 +5,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from fe_refuge.refuge.meshfiles import limits, shapes
+from fe_refuge.refuge.meshfiles import shapes
 from fe_refuge.refuge.meshfiles.contents import damaged, unsupported, whole
-from fe_refuge.refuge.meshfiles.scanner import parse_numbers
+from fe_refuge.refuge.meshfiles.scanner import included_text, parse_numbers
 from fe_refuge.support.arrays import Floats, Ints
-from fe_refuge.support.text import read_text
 
 _KEYWORD = re.compile(r"\n[ \t]*\*((?:[^\n]*,[ \t]*\n(?=[^\n*]*=))*[^\n]*)")
 _COMMENT = re.compile(r"\n[ \t]*\*\*[^\n]*")
@@ -56,9 +55,9 @@ class Card:
         ]
 
 
-def cards(text: str, path: Path) -> Iterator[Card]:
+def cards(text: str, path: Path, files: list[Path]) -> Iterator[Card]:
     """The cards in order, with included files in their places."""
-    parts = _KEYWORD.split(_expanded(text, path, [len(text)], 0))
+    parts = _KEYWORD.split(_expanded(text, path, files, 0))
     line = parts[0].count("\n")
     for head, body in zip(parts[1::2], parts[2::2], strict=True):
         name = head.split(",")[0].strip()
@@ -73,18 +72,14 @@ def _options(head: str) -> dict[str, str]:
     return {key.strip().lower(): value.strip().strip('"') for key, value in _OPTION.findall(head)}
 
 
-def _expanded(text: str, path: Path, sizes: list[int], depth: int) -> str:
-    """The text with blank lines for comments. `sizes` grows by each file that is included."""
+def _expanded(text: str, path: Path, files: list[Path], depth: int) -> str:
+    """The text with blank lines for comments. `files` grows by each file that is included."""
 
     def include(line: re.Match[str]) -> str:
         target = path.parent / _options(line[0])["input"].replace("\\", "/")
         kept = "" if line[1].lower() == "include" else line[0]
-        limits.check_size(depth + 1, limits.NESTING, "levels of *Include")
-        limits.check_size(len(sizes), limits.INCLUDES, "included files")
-        included = read_text(target, limits.FILE_BYTES)
-        sizes.append(len(included))
-        limits.check_size(sum(sizes), limits.FILE_BYTES, "bytes with its included files")
-        return kept + _expanded(included, path, sizes, depth + 1).rstrip("\n")
+        included = included_text(target, files, depth)
+        return kept + _expanded(included, path, files, depth + 1).rstrip("\n")
 
     return _INPUT.sub(include, _COMMENT.sub("\n", "\n" + text))
 

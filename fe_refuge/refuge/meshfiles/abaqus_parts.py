@@ -17,6 +17,7 @@ from fe_refuge.refuge.meshfiles.contents import (
     damaged,
     in_space,
     merge_blocks,
+    side_block,
     whole,
 )
 from fe_refuge.support.arrays import Floats, Ints
@@ -91,10 +92,7 @@ class Part:
         sides = _SIDES.get(block.shape.name, "").split()
         for key, side, labels in self.sides:
             if side <= len(sides):
-                at, corners = _among(block.labels, labels), list(map(int, sides[side - 1]))
-                shape = shapes.BY_SIZE[block.shape.dimension - 1, len(corners)]
-                tags = {Tag(names[key], None): np.arange(len(at))}
-                yield Block(shape, block.nodes[at][:, corners], block.labels[at], tags)
+                yield side_block(block, labels, sides[side - 1], Tag(names[key], None))
 
 
 def side_number(entry: str) -> int | None:

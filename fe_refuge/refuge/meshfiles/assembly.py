@@ -15,6 +15,7 @@ from fe_refuge.refuge.meshfiles.splitting import Split, split_blocks
 from fe_refuge.refuge.triangulation import Triangulation
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import InputError
+from fe_refuge.support.indices import components
 
 
 def assemble(contents: Contents) -> Triangulation:
@@ -39,7 +40,7 @@ def assemble(contents: Contents) -> Triangulation:
     )
     limits.check_size(len(mesh.cells), limits.CELLS, "simplices")
     separated, edge, midpoints = _checked(mesh, splits, points[:, :axes])
-    warnings.extend(_rejoined(separated, splits))
+    warnings += [*_rejoined(separated, splits), *_doubts(separated, edge)]
 
     node_sets = {tag: vertex_of[nodes] for tag, nodes in contents.node_sets.items()}
     boundaries = tuple(
@@ -131,8 +132,43 @@ def _rejoined(separated: Simplices, splits: Sequence[Split]) -> Iterator[str]:
             "Separated cells that touch without sharing a side, such as at "
             f"{position(separated.points[pinched[0]])}: nothing passes through such a contact."
         )
-    if separated.dimension == 1 and np.linalg.matrix_rank(spans(separated.points), rtol=1e-4) > 1:
+
+
+def _doubts(mesh: Simplices, edge: Ints) -> Iterator[str]:
+    """Sentences on a sound mesh that is probably not the refuge that was meant."""
+    if mesh.dimension == 1 and np.linalg.matrix_rank(spans(mesh.points), rtol=1e-4) > 1:
         yield (
             "The file holds only lines, so the refuge is a curve and not the area inside it. "
             "If the area is meant, export its cells too (in gmsh: add a Physical Surface)."
         )
+    if mesh.points.shape[1] < 3:
+        return
+    if mesh.dimension == 2 and _has_closed_part(mesh, edge):
+        yield (
+            "The file holds a closed surface, so the refuge is that skin, with no edge, and not "
+            "the solid inside it. If the solid is meant, fill it with tetrahedra (in gmsh: merge "
+            "the file, add a Surface Loop and a Volume, and mesh with gmsh -3)."
+        )
+    elif _is_in_degrees(mesh):
+        yield (
+            "If x and y are degrees of longitude and latitude and z is a depth or a height, this "
+            "mesh is read as a cliff. Project x and y (with pyproj, say to UTM), and give z in the "
+            "same unit, or set it to 0 and keep it as a field."
+        )
+
+
+def _has_closed_part(mesh: Simplices, edge: Ints) -> bool:
+    parts = components(len(mesh.points), mesh.cells[:, :-1].ravel(), mesh.cells[:, 1:].ravel())
+    return not np.isin(parts, parts[mesh.cells[mesh.owners(edge), 0]]).all()
+
+
+def _is_in_degrees(mesh: Simplices) -> bool:
+    """Whether x and y fit on the globe, and the cells are steeper than land or a sea bed is."""
+    low, high = mesh.points[:, :2].min(axis=0), mesh.points[:, :2].max(axis=0)
+    # Shapes are drawn at the origin, which on the globe only the map of an ocean would cover.
+    is_drawn = (low <= 0).all() and (high >= 0).all() and (high - low).max() < 90
+    if is_drawn or (low < (-180, -90)).any() or (high > (360, 90)).any():
+        return False
+    extents = np.ptp(mesh.points[mesh.cells], axis=1).sum(axis=0)
+    # A well-shaped tetrahedron is as tall as it is wide.
+    return bool(extents[2] > (3 if mesh.dimension == 3 else 0.5) * extents[:2].max())

@@ -4,24 +4,39 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fe_refuge.refuge.meshfiles import limits
+from fe_refuge.refuge.meshfiles import limits, shapes
 from fe_refuge.refuge.meshfiles.shapes import Shape
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import InputError
 
 type Data = Mapping[str, NDArray]
 
-# The names under which programs store material numbers, the most telling first.
-_MATERIAL_NAMES = (
-    r"physical|material|^mat_?ids?$",
-    r"region|subdomain|marker|tag|ref$|^attribute$|name_to_read",
-    r"entity_?id|block_?id|zone|group",
+_CONVERT = (
+    "Convert the mesh to gmsh's .msh or to .vtu: export it so from the program that made it, "
+    "or open it in ParaView and save it as .vtu."
 )
+LAST_STEP = "'{}' has several time steps, and the last is used."
+
+# The words with which programs name material numbers, the most telling first.
+_MATERIAL_WORDS = (
+    "physical|material|mat(?=_?id)",
+    "region|subdomain|marker|tag|ref|attribute|name_to_read",
+    "entity(?=_?id)|block(?=_?id)|zone|group",
+)
+_QUALIFIER = "(cell|elem|element|facet|face|boundary|mesh|physical|domain|sub)?"
+_NUMBER = "s?(_?(id|tag|number|index|marker|group|region)s?)?"
+# A name that is such a word goes before one that holds it among others, as "age_group" does.
+_MATERIAL_NAMES = [
+    re.compile(f"{before}{_QUALIFIER}_?({words}){_NUMBER}{after}")
+    for before, after in (("(^|:)", "$"), ("(^|[^a-z])", "($|[^a-z])"))
+    for words in _MATERIAL_WORDS
+]
 _CELL_NUMBERS = re.compile(r"^(cell|elem(ent)?)?_?ids?$", re.IGNORECASE)
 _BOOKKEEPING = re.compile(r"^vtk|^gmsh:(geometrical|dim_tags)|^global.*ids?$", re.IGNORECASE)
 
@@ -44,6 +59,7 @@ class Block:
     """Indices into this block."""
     data: Data = field(default_factory=dict)
     """One value for each element, NaN where the file gives none."""
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -57,10 +73,24 @@ class Contents:
     warnings: tuple[str, ...] = ()
     repeats: int = 0
     """How many cells the format lists again only in order to tag them."""
+    files: tuple[Path, ...] = ()
+    """The further files that were read."""
 
 
 def damaged(cause: str) -> InputError:
     return InputError(f"{cause}. The file is damaged or cut off: copy or export it again.")
+
+
+def not_supported(things: str) -> InputError:
+    return InputError(f"{things} are not supported. {_CONVERT}")
+
+
+def declined(cause: str) -> InputError:
+    """For a failure of a library, which may be the library's fault as well as the file's."""
+    return InputError(
+        f"{cause}. If the file is whole, it uses a part of its format that is not supported. "
+        + _CONVERT
+    )
 
 
 def unsupported(kind: str) -> InputError:
@@ -136,12 +166,28 @@ def scalars(data: Data, count: int, what: str) -> Data:
 def with_data(block: Block, data: Data) -> Block:
     """The block with its cell data, and with the material numbers among them as tags."""
     integers = [name for name, values in data.items() if values.dtype.kind in "iu"]
-    known = [n for pattern in _MATERIAL_NAMES for n in integers if re.search(pattern, n.lower())]
+    words = {name: re.sub(r"(?<=[a-z])(?=[A-Z])|[ -]", "_", name).lower() for name in integers}
+    known = [n for pattern in _MATERIAL_NAMES for n in integers if pattern.search(words[n])]
     others = [name for name in integers if not _CELL_NUMBERS.search(name)]
-    chosen = known or (others if len(others) == 1 else [])
+    chosen = list(dict.fromkeys(known)) or (others if len(others) == 1 else [])
     few = chosen and len(np.unique(data[chosen[0]])) <= limits.MATERIALS
+    named = {tag.number for tag in block.tags}
     tags = numbered(data[chosen[0]]) if few else {}
-    return replace(block, tags={**tags, **block.tags}, data=data)
+    tags = {tag: at for tag, at in tags.items() if tag.number not in named} | dict(block.tags)
+    doubts = tuple(
+        f"The tags are taken from '{chosen[0]}', and not from '{rival}'. If that is wrong, "
+        "rename or remove the former."
+        for rival in chosen[1:]
+    )
+    return replace(block, tags=tags, data=data, warnings=doubts)
+
+
+def side_block(block: Block, labels: Ints, corners: str, tag: Tag) -> Block:
+    """One side of the elements with these labels, by its corners as a word of digits."""
+    at = np.flatnonzero(np.isin(block.labels, labels))
+    shape = shapes.BY_SIZE[block.shape.dimension - 1, len(corners)]
+    nodes = block.nodes[at][:, list(map(int, corners))]
+    return Block(shape, nodes, block.labels[at], {tag: np.arange(len(at))})
 
 
 def cell_count(blocks: Iterable[Block]) -> int:
@@ -180,17 +226,21 @@ def combine(pieces: Sequence[Contents]) -> Contents:
         for piece, start in zip(pieces, np.cumsum([0, *sizes]), strict=False)
         for block in piece.blocks
     )
+    warnings = [warning for piece in pieces for warning in piece.warnings]
+    warnings += [each for piece in pieces for block in piece.blocks for each in block.warnings]
     return Contents(
         np.concatenate([piece.points for piece in pieces]),
         merge_blocks(blocks),
         stack_data([piece.data for piece in pieces], sizes),
         stack_tags([piece.node_sets for piece in pieces], sizes),
-        tuple(dict.fromkeys(warning for piece in pieces for warning in piece.warnings)),
+        tuple(dict.fromkeys(warnings)),
         sum(piece.repeats for piece in pieces),
     )
 
 
 def _check_nodes(piece: Contents) -> None:
+    if any(((at < 0) | (at >= len(piece.points))).any() for at in piece.node_sets.values()):
+        raise damaged("a set names a node that is not defined")
     for block in piece.blocks:
         outside = ((block.nodes < 0) | (block.nodes >= len(piece.points))).any(axis=1)
         if outside.any():

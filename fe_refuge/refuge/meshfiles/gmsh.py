@@ -1,4 +1,9 @@
-"""gmsh's .msh files of format 2 and 4, text and binary. gmsh itself is never started."""
+"""gmsh's .msh files of format 2 and 4, text and binary.
+
+meshio loses groups that overlap, gives the values of a view to the wrong nodes, and refuses
+parametric nodes and files with untagged elements. gmsh itself takes damaged numbers in silence,
+runs a script that is named .msh, and needs graphics libraries that clusters often lack.
+"""
 
 import re
 from collections.abc import Iterator
@@ -8,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from fe_refuge.refuge.meshfiles.contents import (
+    LAST_STEP,
     Block,
     Contents,
     Numbering,
@@ -218,7 +224,7 @@ def _view_values(views: Views, labels: Ints) -> dict[str, Floats]:
 def _doubts(found: _Sections) -> Iterator[str]:
     for name, parts in (*found.node_data.items(), *found.element_data.items()):
         if len({step for step, _, _ in parts}) > 1:
-            yield f"The field '{name}' has several time steps, and the last is used."
+            yield LAST_STEP.format(name)
     meshed = max(block.shape.dimension for block in found.blocks)
     drawn = max((dimension for dimension, _ in found.entities), default=0)
     if drawn > meshed:

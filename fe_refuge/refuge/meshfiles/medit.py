@@ -1,4 +1,7 @@
-"""Medit's text .mesh files."""
+"""Medit's text .mesh files.
+
+meshio rounds the coordinates of version 1 to seven digits, and refuses quadratic cells.
+"""
 
 import re
 from pathlib import Path

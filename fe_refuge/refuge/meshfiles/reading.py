@@ -1,6 +1,7 @@
 """The way in: a mesh file of any known format, as a sound mesh of simplices."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from fe_refuge.refuge.meshfiles import (
     gmsh,
     limits,
     medit,
+    repairs,
     vtk_legacy,
     vtk_xml,
     xdmf,
@@ -29,7 +31,7 @@ _READERS: Mapping[str, Callable[[bytes, Path], Contents]] = {
     ".mesh": medit.read,
     ".inp": abaqus.read,
 }
-SUFFIXES = tuple({**_READERS, **foreign.FORMATS})
+SUFFIXES = tuple({**_READERS, **repairs.FORMATS})
 """The endings of the files that `read_mesh` takes, in lower case."""
 
 _ADVICE = {
@@ -41,10 +43,30 @@ _ADVICE = {
 
 def read_mesh(path: Path) -> Triangulation:
     """Read, mend and check a mesh. Serial and silent; raises InputError or MachineError."""
+    with _named_in_errors(path):
+        return assemble(_contents(path))
+
+
+def files_of(path: Path) -> set[Path]:
+    """The files that `read_mesh` reads. If it would refuse them, `path` alone."""
+    suffix = path.suffix.lower()
+    with suppress(InputError), _named_in_errors(path):
+        if suffix in (".xdmf", ".xmf", ".pvtu", ".pvtp", ".inp"):
+            return {path, *_contents(path).files}
+        if repairs.FORMATS.get(suffix) in ("nastran", "tetgen", "dolfin"):
+            return {
+                path,
+                *repairs.repaired(read_bytes(path, limits.FILE_BYTES), path, suffix).files,
+            }
+    return {path}
+
+
+@contextmanager
+def _named_in_errors(path: Path) -> Iterator[None]:
     check_file(path, limits.FILE_BYTES)
     try:
         with np.errstate(all="ignore"):
-            return assemble(_contents(path))
+            yield
     except InputError as error:
         raise InputError(
             str(error) if str(error).startswith(str(path)) else f"{path}: {error}"

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from fe_refuge.refuge.meshfiles import limits
 from fe_refuge.refuge.meshfiles.contents import damaged, whole
 from fe_refuge.support.errors import InputError
-from fe_refuge.support.text import decode
+from fe_refuge.support.text import decode, read_text
 
 _NUMBERS = re.compile(rb"(?:[\s\d.eE+-]++|(?i:nan|infinity|inf)\b)*+")
 _LINE = re.compile(rb"\s*+([^\n]*)\n?")
@@ -19,6 +20,17 @@ _DECIMAL_COMMA = re.compile(r"(?:^|\s)([-+]?\d+,\d+(?:[eE][-+]?\d+)?)(?:\s|$)")
 
 def as_utf8(data: bytes, path: Path) -> bytes:
     return decode(data, path).encode()
+
+
+def included_text(path: Path, files: list[Path], depth: int) -> str:
+    """The text of a file that is included below `depth` others. It is added to `files`."""
+    limits.check_size(depth + 1, limits.NESTING, "levels of *Include")
+    limits.check_size(len(files) + 1, limits.INCLUDES, "included files")
+    text = read_text(path, limits.FILE_BYTES)
+    files.append(path)
+    size = sum(each.stat().st_size for each in files)
+    limits.check_size(size, limits.FILE_BYTES, "bytes in its included files")
+    return text
 
 
 def last_line_warning(text: bytes) -> tuple[str, ...]:

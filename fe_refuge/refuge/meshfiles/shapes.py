@@ -103,3 +103,11 @@ BY_SIZE = {
     )
 }
 """By dimension and number of nodes."""
+
+_SYNONYMS = {"ver": "poi", "sph": "poi", "bar": "lin", "bea": "lin", "tru": "lin", "she": "qua"}
+
+
+def named(kind: str, size: int) -> Shape | None:
+    """The shape that meshio or Exodus calls `kind`, such as "tetra10" or "TET4"."""
+    stem = _SYNONYMS.get(kind[:3].lower(), kind[:3].lower())
+    return next((s for s in BY_SIZE.values() if (s.name[:3], s.size) == (stem, size)), None)

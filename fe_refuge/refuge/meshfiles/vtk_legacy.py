@@ -1,4 +1,7 @@
-"""VTK's legacy .vtk files, text and binary."""
+"""VTK's legacy .vtk files, text and binary.
+
+meshio drops the cell data of a grid that has polygons, and refuses polygonal data and pixels.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,6 +1,10 @@
-"""VTK's XML files with any number of pieces: .vtu, .vtp, and .pvtu or .pvtp that list them."""
+"""VTK's XML files with any number of pieces: .vtu, .vtp, and .pvtu or .pvtp that list them.
+
+meshio keeps the cells of the last piece alone, and refuses the files that DOLFINx writes.
+"""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -29,7 +33,8 @@ def read(data: bytes, path: Path) -> Contents:
     if not (kind.startswith("P") and kind[1:] in _SERIAL):
         return combine(list(_pieces(document)))
     sources = dict.fromkeys(path.parent / p.attrib["Source"] for p in document.root.iter("Piece"))
-    return combine([piece for source in sources for piece in _listed(source)])
+    pieces = [piece for source in sources for piece in _listed(source)]
+    return replace(combine(pieces), files=tuple(sources))
 
 
 def _listed(path: Path) -> list[Contents]:

@@ -1,4 +1,7 @@
-"""XDMF files of version 2 and 3, with the mesh tags and functions that DOLFINx adds."""
+"""XDMF files of version 2 and 3, with the mesh tags and functions that DOLFINx adds.
+
+meshio refuses a file of several grids, as those are, and ignores BaseOffset and Endian.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -11,6 +14,7 @@ from numpy.typing import NDArray
 
 from fe_refuge.refuge.meshfiles import shapes
 from fe_refuge.refuge.meshfiles.contents import (
+    LAST_STEP,
     Block,
     Contents,
     Data,
@@ -67,13 +71,13 @@ def read(data: bytes, path: Path) -> Contents:
             geometry, topology = (_one(document, grid, tag) for tag in ("Geometry", "Topology"))
             meshes[geometry][topology] += document.children(grid, "Attribute")
     pieces = [_piece(document, geometry, grids) for geometry, grids in meshes.items()]
-    return replace(combine(pieces), warnings=tuple(warnings))
+    return replace(combine(pieces), warnings=tuple(warnings), files=tuple(document.files))
 
 
 def _grids(parent: Element, warnings: list[str]) -> Iterator[Element]:
     grids = parent.findall("Grid")
     if setting(parent, "CollectionType") == "temporal" and len(grids) > 1:
-        warnings.append(f"'{parent.get('Name')}' has several time steps, and the last is used.")
+        warnings.append(LAST_STEP.format(parent.get("Name")))
         grids = grids[-1:]
     for grid in grids:
         if setting(grid, "GridType") in ("collection", "tree"):
@@ -100,6 +104,8 @@ def _piece(document: Document, geometry: Element, grids: dict[Element, list[Elem
     for topology, attributes in grids.items():
         blocks = list(_blocks(document, topology))
         data = scalars(_data(document, attributes, "cell"), cell_count(blocks), "cells")
+        if layers:
+            data = {**data, **_untyped_tags(attributes, data)}
         blocks = [with_data(b, {name: v[b.labels] for name, v in data.items()}) for b in blocks]
         if layers and cell_count(blocks) < cell_count(layers[0]):  # tags of a few are no field
             kept = [name for name, values in data.items() if values.dtype.kind == "f"]
@@ -110,6 +116,17 @@ def _piece(document: Document, geometry: Element, grids: dict[Element, list[Elem
     dimension = max((block.shape.dimension for block in first), default=0)
     repeats = cell_count([block for block in later if block.shape.dimension == dimension])
     return Contents(points, (*first, *later), node_data, repeats=repeats)
+
+
+def _untyped_tags(attributes: Sequence[Element], data: Data) -> Data:
+    """In text, DOLFINx does not say that its tags are integers."""
+    return {
+        name: data[name].astype(int)
+        for each in attributes
+        if (name := each.get("Name", "")) in data
+        and not any(setting(item, "NumberType", "DataType") for item in each)
+        and (data[name] == data[name].astype(int)).all()
+    }
 
 
 def _told_apart(block: Block, name: str, tag_sets: dict[int, str]) -> Block:

@@ -1,7 +1,7 @@
 """The references, includes and data items of an XDMF file."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import prod
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -27,6 +27,8 @@ def setting(element: Element, *names: str, default: str = "") -> str:
 class Document:
     root: Element
     folder: Path
+    files: list[Path] = field(default_factory=list)
+    """Those that arrays have been read from."""
 
     def children(self, parent: Element, tag: str) -> list[Element]:
         """The elements with this tag in `parent`, written there, included or referred to."""
@@ -49,16 +51,20 @@ class Document:
                 values = parse_numbers(text, place)
                 values = values if kind.kind == "f" else whole(values, place)
             case "binary":
-                data = read_bytes(self.folder / text, limits.FILE_BYTES)
+                data = read_bytes(self._file(text), limits.FILE_BYTES)
                 values = np.frombuffer(data, kind, prod(shape), int(item.get("Seek", 0)))
             case _:
                 name, _, dataset = text.rpartition(":")
-                values = _from_hdf5(self.folder / name.strip(), dataset.strip())
+                values = _from_hdf5(self._file(name.strip()), dataset.strip())
         if shape and values.size != prod(shape):
             raise damaged(f"{place} has {values.size} numbers in place of {prod(shape)}")
         return values.reshape(shape or values.shape).astype(
             float if values.dtype.kind == "f" else int
         )
+
+    def _file(self, name: str) -> Path:
+        self.files.append(self.folder / name)
+        return self.files[-1]
 
     def _included(self, include: Element) -> list[Element]:
         pointer = re.fullmatch(r"xpointer\((.*)\)", include.get("xpointer", "").strip())

@@ -23,11 +23,19 @@ _SUFFIXES = (
     *DATA_OF_HEADER,
     *DATA_OF_HEADER.values(),
 )
+# Overviews (.ovr, .aux, .rrd) are not among them: GDAL would open those with any driver.
+_COMPANIONS = re.compile(r"\.(hdr|gri|sgrd|rdc|ref|ige|wld|[a-z0-9]{2,4}w)")
 
 
 def is_raster(path: str | Path) -> bool:
     """Whether the extension of `path`, in any letter case, is that of a raster."""
     return Path(str(path).lower().removesuffix(".gz")).suffix in _SUFFIXES
+
+
+def is_companion(ending: str, after_extension: bool) -> bool:
+    if after_extension:
+        return ending in (".aux.xml", ".msk", ".hdr", ".prj")
+    return ending == ".prj" or bool(_COMPANIONS.fullmatch(ending))
 
 
 def further_files(path: Path, depth: int = 0) -> list[Path]:

@@ -8,15 +8,13 @@ import zlib
 from pathlib import Path, PurePosixPath
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
-from fe_refuge.refuge.rasters.formats import DATA_OF_HEADER, is_raster
+from fe_refuge.refuge.rasters.formats import DATA_OF_HEADER, is_companion, is_raster
 from fe_refuge.refuge.rasters.textgrids import copy_grid, is_text_grid
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.text import check_file, files_in, read_text
 
 _MAX_XML_BYTES = 2**28
 _MAX_BYTES, _MAX_UNPACKED_BYTES = 2**40, 2**33
-# Overviews (.ovr, .aux, .rrd) are not among them: GDAL would open those with any driver.
-_COMPANIONS = re.compile(r"\.(hdr|gri|sgrd|rdc|ref|ige|wld|[a-z0-9]{2,4}w)")
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
@@ -62,14 +60,8 @@ def _stage_companions(path: Path, staged: Path) -> None:
         name = each.name.lower()
         for own, plain in ((path.stem, staged.stem), (path.name, staged.name)):
             ending = name[len(own) :] if name.startswith(own.lower()) else ""
-            if each.name != path.name and _is_companion(ending, own == path.name):
+            if each.name != path.name and is_companion(ending, own == path.name):
                 _stage_companion(each, staged.with_name(plain + ending))
-
-
-def _is_companion(ending: str, after_extension: bool) -> bool:
-    if after_extension:
-        return ending in (".aux.xml", ".msk", ".hdr", ".prj")
-    return ending == ".prj" or bool(_COMPANIONS.fullmatch(ending))
 
 
 def _stage_companion(path: Path, staged: Path) -> None:
