@@ -1,5 +1,6 @@
 """The ends of the path in scenario I: the established state A and the extinction momentum B."""
 
+from collections.abc import Iterator
 from functools import partial
 
 from fe_refuge.deterministic.newton import Newton
@@ -8,10 +9,11 @@ from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.model.onsite import extinction_momentum
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
-from fe_refuge.support.strategies import first_success
+from fe_refuge.support.strategies import Strategy, first_success
 
 # Near the critical size each step only halves the field, until it is of the solution's size.
 _STEPS = 60
+_LAYER_STEPS = 5  # together they cost about as much as one of those
 # A root of one sign has this share of its integral on that side. The rest may be ripples.
 _OF_ONE_SIGN = 0.98
 
@@ -43,5 +45,21 @@ def _root(name: str, equation: Equation, bound: float, guess: Floats | None) -> 
             )
         return field
 
-    starts = {f"the last {name}": guess, f"the {name} of one site": H.constant(bound)}
-    return first_success((k, partial(root_from, v)) for k, v in starts.items() if v is not None)
+    def strategies() -> Iterator[Strategy[Floats]]:
+        if guess is not None:
+            yield f"the last {name}", partial(root_from, guess)
+        yield f"the {name} of one site", lambda: root_from(_with_layers(equation, bound))
+
+    return first_success(strategies())
+
+
+def _with_layers(equation: Equation, value: float) -> Floats:
+    """A uniform field after a few implicit steps, which give it its boundary layers.
+
+    They share one factorisation, where each of Newton's would need its own.
+    """
+    H = equation.hamiltonian
+    field = H.constant(value)
+    for _ in range(_LAYER_STEPS * (H.matrices.direct and H.gradient_flow)):
+        field = field + H.smoother.solve(H.gradient(equation.by, *equation.state(field)))
+    return field

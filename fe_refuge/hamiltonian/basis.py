@@ -1,15 +1,17 @@
 """A few fields Φ in which a path is expanded: Q(t) = Φ q(t) and P(t) = Φ p(t)."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from fe_refuge.discretisation.space import Space
-from fe_refuge.support.arrays import Floats
+from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.parallel import total
 
-type Pointwise = Callable[[slice, list[Floats]], list[Floats]]
+type Rows = slice | Ints
+type Pointwise = Callable[[Rows, list[Floats]], list[Floats]]
 """From some points, and every Q and then every P there, to a value for each pair of fields."""
 
 # Points × times in one chunk, so that the temporaries stay in the processor's cache.
@@ -21,6 +23,9 @@ _ROUNDING = 1e-13
 _FEWEST_TIMES, _HIGHEST_RANK, _FEWEST_UNKNOWNS = 4, 150, 200
 # The time modes come from so many points, down to this share of the first one's square.
 _SAMPLED_POINTS, _SMALLEST_MODE = 600, 1e-10
+# A sample has so many points, or so many for each entry of a matrix. It errs by under a percent,
+# and pays if it is this share of all.
+_LEAST_SAMPLE, _SAMPLE_AN_ENTRY, _WORTH_SAMPLING = 8000, 20, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,8 @@ class Basis:
     """Φ."""
     values: Floats
     """EΦ."""
+    sampled: bool = False
+    """Whether `products` may come from a sample of the points, as those that only steer Newton."""
 
     @classmethod
     def of(cls, space: Space, fields: Floats) -> "Basis":
@@ -59,16 +66,38 @@ class Basis:
             kept = sizes > max(floor, _ROUNDING * sizes.max(initial=0))
             turn = space.comm.bcast(turn[:, kept] / np.sqrt(sizes[kept]))
             fields, values = fields @ turn, values @ turn
-        return Basis(space, np.hstack([self.fields, fields]), np.hstack([self.values, values]))
+        fields, values = np.hstack([self.fields, fields]), np.hstack([self.values, values])
+        return replace(self, fields=fields, values=values)
 
-    def chunks(self, times: int, least: int = 64) -> Iterator[tuple[slice, Floats, Floats]]:
+    def chunks(
+        self, times: int, least: int = 64, sample: tuple[Ints, Floats] | None = None
+    ) -> Iterator[tuple[Rows, Floats, Floats]]:
         """Runs of points, each with its weights and with EΦ as (fields, points, rank)."""
-        weights, values = map(self.space.by_field, (self.space.weights, self.values))
-        length = max(least, _CHUNK // times)
+        chosen, weights = sample or (None, self.space.by_field(self.space.weights)[0])
+        values, length = self.space.by_field(self.values), max(least, _CHUNK // times)
         # A rank with no points gets one empty run, so that its sums have the shape of the others'.
-        for start in range(0, max(weights.shape[1], 1), length):
-            rows = slice(start, start + length)
-            yield rows, weights[0, rows], values[:, rows]
+        for start in range(0, max(len(weights), 1), length):
+            run = slice(start, start + length)
+            rows = run if chosen is None else chosen[run]
+            yield rows, weights[run], values[:, rows]
+
+    @cached_property
+    def _sample(self) -> tuple[Ints, Floats] | None:
+        """Points at even steps through their leverage w |EΦ|², with weights that make up for it."""
+        space, values = self.space, self.space.by_field(self.values)
+        count = max(_LEAST_SAMPLE, _SAMPLE_AN_ENTRY * self.rank**2)
+        if not self.sampled or count > _WORTH_SAMPLING * total(space.comm, values.shape[1]):
+            return None
+        weights = space.weights[: values.shape[1]]
+        chances = np.minimum(
+            weights * np.einsum("fpr,fpr->p", values, values) * count / self.rank, 1
+        )
+        # A random offset in each step keeps the sample from beating against the mesh.
+        ends = np.cumsum(chances)
+        marks = np.arange(np.ceil(ends.max(initial=0)))
+        marks += np.random.default_rng(0).random(len(marks))
+        rows, hits = np.unique(np.searchsorted(ends, marks[marks < ends[-1:]]), return_counts=True)
+        return rows, hits * weights[rows] / chances[rows]
 
     def products(self, function: Pointwise, q: Floats, p: Floats) -> Floats:
         """ΦᵀEᵀ diag(w g) EΦ as (g, times, rank, rank), for each g(Q, P) that `function` gives.
@@ -81,18 +110,21 @@ class Basis:
         count, modes = self.space.fields, self._time_modes(function, q, p)
         first, second = np.nonzero(np.tri(self.rank) + (count > 1))  # one field's are symmetric
         sums = np.zeros((sum(each.shape[1] for each in modes), len(first)))
-        for rows, weights, values in self.chunks(max(len(q), len(first) // 4)):
-            found = function(rows, on_points(values, q, p))
+        for rows, weights, values in self.chunks(max(len(q), len(first) // 4), 64, self._sample):
+            at = function(rows, on_points(values, q, p))
             columns = np.ascontiguousarray(values.swapaxes(1, 2))
             for pair, (i, j) in enumerate(np.ndindex(count, count)):
-                amplitudes = np.hstack(list(map(np.matmul, found[pair :: count**2], modes)))
+                amplitudes = np.hstack(list(map(np.matmul, at[pair :: count**2], modes)))
                 sums += (amplitudes.T * weights) @ (columns[i, first] * columns[j, second]).T
         sums = total(self.space.comm, sums)
         blocks = np.empty((len(sums), self.rank, self.rank))
         blocks[:, second, first] = sums
         blocks[:, first, second] = sums
         split = np.split(blocks, np.cumsum([each.shape[1] for each in modes[:-1]], dtype=int))
-        return np.array([np.tensordot(m, each, 1) for m, each in zip(modes, split, strict=True)])
+        found = np.array([np.tensordot(m, each, 1) for m, each in zip(modes, split, strict=True)])
+        if self._sample:  # only the change in time is sampled: the rest may all but cancel with K
+            found += self._time_by_time(function, q[:1], p[:1]) - found[:, :1]
+        return found
 
     def _time_by_time(self, function: Pointwise, q: Floats, p: Floats) -> Floats:
         count, sums = self.space.fields, np.zeros(())

@@ -4,7 +4,7 @@ With ΦᵀMΦ = I, Hamilton's equations keep their form: dq/dt = ∂H/∂p and d
 """
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
 
@@ -24,9 +24,9 @@ class Subspace:
     basis: Basis
 
     @classmethod
-    def spanning(cls, H: Hamiltonian, *blocks: Floats) -> "Subspace":
+    def spanning(cls, H: Hamiltonian, *blocks: Floats, sampled: bool = False) -> "Subspace":
         """The span of states, or of the columns of arrays. Earlier ones are held more exactly."""
-        basis = Basis.of(H.space, np.zeros((H.space.size, 0)))
+        basis = replace(Basis.of(H.space, np.zeros((H.space.size, 0))), sampled=sampled)
         for block in blocks:
             columns = block if block.ndim == 2 else np.column_stack(H.space.separated(block))
             basis = basis.extended(columns)
@@ -61,7 +61,7 @@ class Subspace:
 
     def rotated(self, turn: Floats) -> "Subspace":
         """The span of Φ `turn`, whose columns are orthonormal."""
-        basis = Basis(self.basis.space, self.fields @ turn, self.values @ turn)
+        basis = replace(self.basis, fields=self.fields @ turn, values=self.values @ turn)
         return Subspace(self.hamiltonian, basis)
 
     def coefficients(self, fields: Floats) -> Floats:

@@ -26,7 +26,7 @@ from fe_refuge.cli.main import main
 from fe_refuge.instanton.newton import iteration as newton
 
 if MPI.COMM_WORLD.rank == 1:
-    newton.shortfall = lambda *_: 1 / 0
+    newton.enrichment = lambda *_: 1 / 0
 raise SystemExit(main(sys.argv[1:]))
 """
 

@@ -155,3 +155,13 @@ def test_newton_and_sweeps_agree_on_two_fields_in_space():
     assert by_sweeps(H, goal_of(H)).action == pytest.approx(action, rel=1e-3)
     # One stage moves less, so fewer are lost over the edges than if both moved alike.
     assert solve(model("sis", R0=2), interval(8)).action < action < 8 * (math.log(2) - 1 / 2)
+
+
+def test_a_sampled_hessian_is_close_and_exact_at_the_first_time():
+    H = hamiltonian("sis", box(6, 5), mesh={"size": 0.03, "degree": 1})
+    x, y = H.elements.places().T
+    fields = [np.sin(k * x) * np.sin(y) for k in (0.5, 1, 2)]
+    q, p = np.random.default_rng(4).uniform(-1, 1, (2, 6, 3))
+    exact, rough = (Subspace.spanning(H, *fields, sampled=s).hessian(q, p) for s in (False, True))
+    assert 1e-7 < np.abs(rough - exact).max() / np.abs(exact).max() < 1e-2
+    assert rough[:, 0] == pytest.approx(exact[:, 0], abs=1e-10)

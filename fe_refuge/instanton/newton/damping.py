@@ -32,7 +32,7 @@ def metric(subspace: Subspace, ends: Ends, curve: Curve) -> Floats:
     return form.reshape(*curve.q.shape[:2], *form.shape[1:])
 
 
-def _shear(_: slice, state: list[Floats]) -> list[Floats]:
+def _shear(_: object, state: list[Floats]) -> list[Floats]:
     """δ(Q(1 + P)) is (1 + P) times δQ + δP Q/(1 + P), for each field by itself."""
     count = len(state) // 2
     return [

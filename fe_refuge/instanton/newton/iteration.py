@@ -63,7 +63,7 @@ def subspace_newton(
     note: Callable[[Path], None] = lambda _: None,
 ) -> Instanton:
     """The instanton, with a relative error of about `target`. `note` gets each round's path."""
-    subspace = Subspace.spanning(H, *goal.fields)
+    subspace = Subspace.spanning(H, *goal.fields, sampled=True)
     if not H.symmetric:
         subspace = subspace.extended(slow_modes(H, goal))
     fixed = subspace.rank
