@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fe_refuge.deterministic.snes import Equation, Problem, problem_of
-from fe_refuge.discretisation.linear import reason_of
+from fe_refuge.discretisation.linear import iterate_unless_factored, reason_of
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError, InputError
 
@@ -41,8 +41,11 @@ class Newton:
         """The solution that the steps reach from `guess`. It may be zero."""
         problem = problem_of(self.equation.hamiltonian)
         self._attach(problem)
-        with PETSc.Log.Stage(self.name):
-            state = problem.solve(guess)
+        try:
+            with PETSc.Log.Stage(self.name):
+                state = problem.solve(guess)
+        except PETSc.Error as error:  # in which petsc4py wraps what a callback has raised
+            raise error.__cause__ or error from None
         if problem.snes.getConvergedReason() <= 0:
             raise ConvergenceError(
                 f"Newton's method found no {self.name} (PETSc says {reason_of(problem.snes)}). "
@@ -89,6 +92,7 @@ class Newton:
 
         def before_step(x: Any, y: Any) -> bool:  # SNES subtracts y
             y.array[free] = -newton.corrected(x.array_r[free], -y.array_r[free], own.response)
+            y.array[~free] = 0.0  # an iterative solve may move the absorbing edge
             return True
 
         def test(snes: Any, count: int, _: Any) -> int:
@@ -99,17 +103,18 @@ class Newton:
                 state, -step
             )
 
-        is_new = snes.getType() is None or not snes.getAttr("configured")
         snes.setFunction(lambda _, x, r: own.residual(newton.equation, x, r), snes.getFunction()[0])
         snes.setJacobian(jacobian, *snes.getJacobian()[:2])
         snes.setConvergenceTest(test)
         snes.setTolerances(max_it=PETSc.Options(snes).getInt("snes_max_it", self.steps))
-        snes.getKSP().setTolerances(rtol=self.accuracy, atol=0.0, max_it=1000)
-        if is_new:
+        if not snes.getAttr("configured"):
+            snes.getKSP().setTolerances(atol=0.0, max_it=1000)
             snes.setType("newtonls")
             snes.getLineSearch().setType("basic")
             snes.setFromOptions()
+            iterate_unless_factored(snes.getKSP())
             snes.setAttr("configured", True)
+        snes.getKSP().setTolerances(rtol=self.accuracy)
         if snes.getType() != "newtonls":
             raise InputError("The test for convergence needs Newton's steps. Unset -snes_type.")
         snes.setLineSearchPreCheck(before_step)

@@ -180,6 +180,7 @@ class LinearSolver:
         matrices.configure(self._krylov)
         self._krylov.setOptionsPrefix(f"{PREFIX}linear_")
         self._krylov.setFromOptions()
+        iterate_unless_factored(self._krylov)
 
     def update(self, shift: float, slope: Value) -> None:
         """Set σ and c, and keep the analysis of the pattern."""
@@ -201,6 +202,12 @@ class LinearSolver:
                 "shaped cells, or coefficients that differ by many orders of magnitude."
             )
         return self._result.array.copy()
+
+
+def iterate_unless_factored(krylov: Any) -> None:
+    """`PETSC_OPTIONS` may have replaced the factorisation. Nothing else solves in one go."""
+    if krylov.getType() == "preonly" and krylov.getPC().getType() not in ("cholesky", "lu"):
+        krylov.setType("gmres")
 
 
 def reason_of(solver: Any) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from slepc4py import SLEPc
 
-from fe_refuge.discretisation.linear import PREFIX, Matrices
+from fe_refuge.discretisation.linear import PREFIX, Matrices, iterate_unless_factored
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.support.parallel import largest
@@ -45,6 +45,8 @@ def lowest_modes(
     solver.setTolerances(tolerance, _MOST_ITERATIONS)
     solver.setOptionsPrefix(f"{PREFIX}eigen_")
     solver.setFromOptions()
+    if transform.getType() != "precond":
+        iterate_unless_factored(transform.getKSP())
     solver.solve()
     if solver.getConverged() < count:
         raise ConvergenceError(

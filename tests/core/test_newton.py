@@ -3,13 +3,18 @@
 import math
 import re
 
+from mpi4py import MPI  # noqa: F401  (the PETSc wheel finds its MPI library through this)
+
 import pytest
 from cases import ROOT, box, case, command, disc, interval, model, script, solve
+from petsc4py import PETSc
 from terms import hamiltonian
 
 import fe_refuge
 from fe_refuge.deterministic import snes
 from fe_refuge.deterministic.fixed_points import established_state, extinction_state
+from fe_refuge.deterministic.newton import Newton
+from fe_refuge.deterministic.stability import leading_modes
 from fe_refuge.discretisation import linear
 from fe_refuge.instanton.ends import ToFixedPoint
 from fe_refuge.instanton.newton.continuation import continued
@@ -130,3 +135,32 @@ def test_a_function_needs_a_mesh_and_a_known_name():
         found.function("establishd")
     with pytest.raises(fe_refuge.InputError, match="has no mesh"):
         solve("sis", {"shape": "lattice", "sites": 5}).function()
+
+
+@pytest.mark.parametrize("solver", ["newton_", "linear_", "eigen_st_"])
+def test_another_preconditioner_leaves_the_answers_as_they_are(solver):
+    def answers():
+        H = hamiltonian("transcritical", disc(5), mesh={"size": 1})
+        rate = leading_modes(H, H.constant(0.0), 1).rates[0]
+        spread = H.smoother.solve(H.space.mass(H.constant(1.0)))
+        return H.population(established_state(H)), rate, H.population(spread)
+
+    factored, options = answers(), PETSc.Options(f"fe_refuge_{solver}")
+    options["pc_type"] = "gamg"
+    try:
+        assert answers() == pytest.approx(factored, rel=1e-6)
+    finally:
+        del options["pc_type"]
+
+
+def test_an_error_inside_snes_keeps_its_kind(monkeypatch):
+    def failing(*_):
+        raise fe_refuge.ConvergenceError("A linear solve failed.")
+
+    H = hamiltonian("sis", interval(6), mesh={"size": 1})
+    expected = established_state(H)
+    with monkeypatch.context() as patch:
+        patch.setattr(Newton, "has_converged", failing)
+        with pytest.raises(fe_refuge.ConvergenceError, match="A linear solve failed"):
+            established_state(H)
+    assert established_state(H) == pytest.approx(expected, rel=1e-12)
