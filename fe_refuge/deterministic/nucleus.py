@@ -1,8 +1,10 @@
-"""The critical nucleus: a steady state with one unstable mode, Eqs. (6) and (74)."""
+"""The critical nucleus: a steady state with one unstable mode, Eqs. (6) and (74).
 
-from collections.abc import Callable
+A guess from droplets.py is led to a saddle by saddles.py. Here its modes are counted, and Newton's
+method finishes it.
+"""
+
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -61,7 +63,9 @@ def refined_nucleus(H: Hamiltonian, base: Floats, guess: Floats) -> Floats:
             raise ConvergenceError("The nucleus may slide on this mesh.")
         return _by_newton(H, base, guess, modes)
 
-    search: Callable[[], Nucleus] = partial(nucleus_near, H, base, guess)
+    def search() -> Nucleus:
+        return nucleus_near(H, base, guess)
+
     return first_success([("Newton's method", directly), ("a new search", search)]).density
 
 

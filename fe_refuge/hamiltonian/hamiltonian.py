@@ -1,9 +1,14 @@
 """H as a sum of terms, and Hamilton's equations, Eqs. (26) and (27):
 
-    M dQ/dt = ∂H/∂P,    M dP/dt = −∂H/∂Q.
+    M dQ/dt = ∂H/∂P,    M dP/dt = −∂H/∂Q,
+
+where M is the mass matrix. With the terms of reactions.py and transport.py, they stand for
+
+    ∂Q/∂t = ∂h/∂P + ∇·D∇Q,    ∂P/∂t = −∂h/∂Q − ∇·D∇P.
 
 The variables are Q = q e^(−p) and P = e^p − 1, in which migration is linear, as in Eqs. (58) and
-(59). The noiseless flow of Eq. (5) is the first equation at P = 0.
+(59). The noiseless flow of Eq. (5) is the first equation at P = 0. The matrices K and E, and the
+weights w, are explained in docs/method.md.
 """
 
 from dataclasses import dataclass, replace
@@ -68,7 +73,7 @@ class Hamiltonian:
         return self.plus(Reactions(self.space, Kinetics(ADDITIVE_NOISE, {}, variance)))
 
     def scaled(self, factor: float) -> "Hamiltonian":
-        """The same with all lengths times `factor`, in the old unit of volume."""
+        """H for all lengths times `factor`, divided by the growth in volume so that M stays."""
         terms = tuple(term.scaled(factor) for term in self.terms)
         return self if factor == 1 else replace(self, terms=terms)
 

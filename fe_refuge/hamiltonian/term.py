@@ -1,7 +1,7 @@
 """What a term of H must give. New physics is a new subclass of `Term`, and no change to a solver.
 
 A derivative is named by its variables, as in "P" for ∂H/∂P. "PQ" is ∂²H/∂P∂Q, with a row for
-each P and a column for each Q.
+each P and a column for each Q. Derivatives are by the unknowns: that of ∫ Q P dx by P is M Q.
 """
 
 from abc import ABC, abstractmethod
@@ -18,13 +18,13 @@ from fe_refuge.support.arrays import Floats
 class Term(ABC):
     """Q and P are states of one `Space`, or 0.0 for the state that is zero. All is collective.
 
-    The three abstract methods are enough. The rest declares what lets a solver go faster.
+    The three abstract methods are enough. The rest lets solvers go faster, or do more.
     """
 
     symmetric = False
     """Whether ∂²H/∂P∂Q is a symmetric matrix, as it is not with a drift or several species."""
     local = False
-    """Whether ∂²H/∂P∂Q comes from `onsite` and `stiffness` alone, and so can be assembled."""
+    """Whether `onsite` and `stiffness` give all of ∂²H/∂P∂Q. Solvers then assemble it from them."""
 
     @property
     def onsite(self) -> Kinetics | None:
@@ -53,7 +53,7 @@ class Term(ABC):
         return Projection(self, basis)
 
     def scaled(self, factor: float) -> "Term":
-        """The term with all lengths times `factor`, in the old unit of volume."""
+        """The term for all lengths times `factor`, divided by the growth in volume."""
         return self
 
 

@@ -1,9 +1,9 @@
 """Forward and backward sweeps on the whole mesh (Elgart and Kamenev 2004), as in Sec. IV.
 
 Q is stepped forward from A with P frozen, then P backward from B with Q frozen. The steps
-are IMEX BDF2, so one factorisation or multigrid set-up serves them all. A sweep is stored
-as it is made, as coefficients in a basis that grows, so the memory does not grow with the
-number of steps.
+are of second order (BDF2), and implicit only in a fixed linear part, so one matrix serves them
+all. A sweep is stored as it is made, as coefficients in a basis that grows, so a step takes a
+few numbers and not a whole field.
 """
 
 from dataclasses import dataclass
