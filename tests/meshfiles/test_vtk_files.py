@@ -102,6 +102,7 @@ def test_cells_of_higher_order_are_refused(tmp_path):
         "DATASET RECTILINEAR_GRID\nDIMENSIONS 3 2 1\nX_COORDINATES 3 float\n0 1 3\n"
         "Y_COORDINATES 2 float\n0 2\nZ_COORDINATES 1 float\n0\n",
         "DATASET POLYDATA\nPOINTS 4 float\n0 0 0 3 0 0 3 2 0 0 2 0\nMETADATA\nINFORMATION 0\n\n"
+        "METADATA\nINFORMATION 0\n\n"
         "POLYGONS 1 5\n4 0 1 2 3\nCELL_DATA 1\nVECTORS wind float\n1 2 3\n",
     ],
 )

@@ -41,8 +41,9 @@ def main() -> None:
     source, name, result = Path(sys.argv[1]), sys.argv[2], Path(sys.argv[3])
     size = sum(each.stat().st_size for each in source.parent.iterdir())
     room = psutil.Process().memory_info().vms + 2 * limits.FILE_BYTES + 100 * size
-    with suppress(ValueError):  # a lower cap is in force already
-        resource.setrlimit(resource.RLIMIT_AS, (room, room))
+    if not 0 <= resource.getrlimit(resource.RLIMIT_AS)[0] < room:
+        with suppress(ValueError):  # macOS has no such cap
+            resource.setrlimit(resource.RLIMIT_AS, (room, room))
     outcome: Contents | RefugeError
     try:
         outcome = _read(source, name)

@@ -81,6 +81,7 @@ def read(data: bytes, path: Path) -> Contents:
 
 def _words(scanner: Scanner) -> list[str]:
     while scanner.next_is(b"METADATA"):
+        scanner.word()
         scanner.skip_to(b"\n\n")
     return scanner.line().split()
 
