@@ -24,6 +24,7 @@ _ROUNDING = 1e-13  # of F
 _FIRST_DAMPING, _LEAST_GROWTH = 0.03, 1e-4
 # A step is at most this share of the way from the stable state, so that F stays near quadratic.
 _LONGEST_STEP = 0.3
+_REGROWTH = 1.5  # of the steps along the mode, while they keep their direction
 # As shares of the range of densities: a step too short to matter, and how far a saddle may
 # seem to lie outside its two stable states, through ripples.
 _SHORTEST_STEP, _OUTSIDE = 1e-5, 0.15
@@ -73,8 +74,9 @@ def climb(H: Hamiltonian, base: Floats, density: Floats, far: Floats | None) -> 
     space, rate = H.space, H.onsite.rate
     floor, damping = H.free_energy(base), _FIRST_DAMPING * rate
     mode = leading_modes(H, density, 1, 10 * ROUGHLY).shapes[:, 0]
+    barrier, reach, last = np.inf, np.inf, 0 * density
     for count in range(_MOST_STEPS):
-        force, slope, height = H.gradient("P", density), H.slope(density), H.free_energy(density)
+        force, slope = H.gradient("P", density), H.slope(density)
         H.step_solver.update(damping, slope)
         mode, growth = _softer(H, slope, mode)
         across = _solved_across(H, mode, force)
@@ -82,18 +84,30 @@ def climb(H: Hamiltonian, base: Floats, density: Floats, far: Floats | None) -> 
         left = abs(space.inner(force, across)) * damping / (LEAST_DAMPING * rate)
         left += abs(space.inner(force, along))
         tolerance = _TOLERANCE if count < _STRICT_STEPS else RIPPLE
-        if left <= tolerance * (height - floor) + _ROUNDING / 10 * abs(height) and growth > 0:
-            return density + along
+        if left <= tolerance * barrier and growth > 0:  # F is costly, so it is found only now
+            barrier = H.free_energy(density) - floor + _ROUNDING * abs(floor) / _TOLERANCE
+            if left <= tolerance * barrier:
+                return density + along
         longest = _LONGEST_STEP * min(H.onsite.span, space.peak(density - base))
-        highest = height + _ROUNDING * abs(height)
-        if space.peak(across) > longest or H.free_energy(density + across) > highest:
+        cut = min(1.0, longest / max(space.peak(across), TINY))
+        if _rise(H, density, cut * across) > _ROUNDING * abs(floor):
             damping *= 4
             continue
-        density = density + across + along * min(1.0, longest / 2 / max(space.peak(along), 1e-300))
-        damping = max(damping / 3, LEAST_DAMPING * rate)
+        # The way along is curved, as a front's shift is, so a full step can overshoot for ever.
+        turned = space.inner(along, space.mass(last)) < 0
+        reach = min(longest / 2, reach / 2 if turned else _REGROWTH * reach)
+        last = along * min(1.0, reach / max(space.peak(along), TINY))
+        density = density + cut * across + last
+        damping = max(damping / 3, LEAST_DAMPING * rate) if cut == 1 else 2 * damping
         if _strays(H, density, base, far) or longest < _SHORTEST_STEP * H.onsite.span:
             return None
     raise ConvergenceError("The search for a critical nucleus did not settle.")
+
+
+def _rise(H: Hamiltonian, density: Floats, step: Floats) -> float:
+    """F(density + step) − F(density), by Gauss's rule with two points along the step."""
+    forces = (H.gradient("P", density + (1 + x / np.sqrt(3)) / 2 * step) for x in (-1, 1))
+    return -float(sum(H.space.inner(step, each) for each in forces)) / 2
 
 
 def _strays(H: Hamiltonian, density: Floats, base: Floats, far: Floats | None) -> bool:

@@ -24,6 +24,7 @@ _MOST = 80  # landmarks, each of which costs a line search in F
 _SAMPLE = 3000  # vertices that they are chosen from, which every rank must hold
 _WIDENING = 1.3  # of their spacing, until they are few enough
 _WALL, _CORNER = 0.8, 0.4  # a vertex that sees less of a full angle is one: a flat wall sees 0.5
+_THIN = 1.5  # in radii of a nucleus, which are known only roughly
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Landmark:
 
     kind: str
     place: Floats
+    """NaN along an axis that the nucleus spans."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ def _kind(walls: int) -> str:
 
 def distances(domain: Domain, places: Floats, origin: Floats) -> Floats:
     """As the crow flies, and across periodic edges."""
-    offsets = np.abs(places - origin)
+    offsets = np.nan_to_num(np.abs(places - origin))
     if domain.grid:
         shape = domain.grid.shape
         offsets = np.minimum(offsets, np.where(shape.periodic, shape.lengths - offsets, np.inf))
@@ -114,13 +116,31 @@ def of_shape(shape: Shape, mirrors: bool = False) -> tuple[Landmark, ...]:
     for length, (low, high) in zip(shape.lengths, shape.conditions, strict=True):
         ends = {0.0: low} if low == high and not mirrors else {0.0: low, length: high}
         walls = [(end, 1) for end, kind in ends.items() if kind not in ("absorbing", "periodic")]
-        options.append([*walls, (length / 2, 0)])
+        # Half way between two mirrors, a nucleus is two of those at a wall. In 3D that is costly.
+        mirrored = d == 3 and low == high == "reflecting" and not mirrors
+        options.append(walls if mirrored else [*walls, (length / 2, 0)])
     choices = [tuple(zip(*choice, strict=True)) for choice in product(*options)]
     choices.sort(key=lambda choice: -sum(choice[1]))
     landmarks = [Landmark(_kind(sum(walls)), np.array(place)) for place, walls in choices]
     # In a box, a nucleus in the open costs four to eight times one in a corner, and far more work.
     corners = [each for each in landmarks if each.kind == "corner"]
     return tuple(corners if d == 3 and corners and not mirrors else landmarks)
+
+
+def spanning(shape: Shape, radius: float) -> tuple[Landmark, ...]:
+    """In a box, the shortest edge and the smallest face, if a nucleus may be cheaper along them.
+
+    A quarter cylinder costs less than an eighth of a ball if the edge is 4/3 of its `radius`.
+    """
+    if shape.dimension < 3 or shape.round:
+        return ()
+    closed = [all(end in ("reflecting", "periodic") for end in ends) for ends in shape.conditions]
+    axes = [i for i in np.argsort(shape.lengths) if closed[i] and shape.lengths[i] < _THIN * radius]
+    found, corner = [], of_shape(shape)[0]
+    for count in range(1, min(len(axes), 2) + 1):
+        place = np.where(np.isin(range(3), axes[:count]), np.nan, corner.place)
+        found.append(Landmark(_kind(int(np.sum(place == 0))), place))
+    return tuple(found)
 
 
 def of_domain(domain: Domain, radius: float) -> tuple[Landmark, ...]:

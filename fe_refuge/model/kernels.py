@@ -46,7 +46,8 @@ class Kernel:
     def __init__(self, expressions: Sequence[Expr], fields: int, count: int) -> None:
         self._expressions, self._fields, self._count = list(expressions), fields, count
         symbols = sympy.symbols(f"a:{fields + count}")
-        self._numpy = sympy.lambdify(symbols, self._expressions, [np], cse=True, docstring_limit=0)
+        names = [{"whole_power": _whole_power}, np]
+        self._numpy = sympy.lambdify(symbols, self._expressions, names, cse=_cse, docstring_limit=0)
         self._compiled: Any = None
         self._evaluations = 0.0
 
@@ -110,6 +111,25 @@ class Kernel:
             ),
             body="\n      ".join(body),
         )
+
+
+def _cse(expressions: list[Expr]) -> tuple[list[tuple[Expr, Expr]], list[Expr]]:
+    """Shared parts and results, in which whole powers beyond squares call `_whole_power`."""
+
+    def rewritten(expression: Expr) -> Expr:
+        powers = (x for x in expression.atoms(sympy.Pow) if x.exp.is_Integer and abs(x.exp) > 2)
+        return expression.xreplace({x: sympy.Function("whole_power")(*x.args) for x in powers})
+
+    shared, results = sympy.cse(expressions)
+    return [(name, rewritten(each)) for name, each in shared], list(map(rewritten, results))
+
+
+def _whole_power(base: Floats, exponent: int) -> Floats:
+    """By products, since NumPy's pow takes many times longer."""
+    if exponent < 2:
+        return base if exponent == 1 else 1 / _whole_power(base, -exponent)
+    square = np.square(_whole_power(base, exponent // 2))
+    return square * base if exponent % 2 else square
 
 
 def _is_rational(expression: Expr) -> bool:

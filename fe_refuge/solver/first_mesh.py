@@ -94,7 +94,8 @@ def nucleus_radius(problem: Problem, capped: bool = True) -> float:
 def landmarks_of(problem: Problem, domain: Domain, radius: float) -> tuple[Landmark, ...]:
     """The places where a nucleus of this `radius` is likely to be cheapest."""
     if isinstance(problem.part, ShapePart) and not problem.setup.coefficients.varying:
-        return landmarks.of_shape(problem.part.shape)
+        shape, unhindered = problem.part.shape, nucleus_radius(problem, capped=False)
+        return (*landmarks.of_shape(shape), *landmarks.spanning(shape, unhindered))
     return landmarks.of_domain(domain, radius)
 
 

@@ -23,6 +23,7 @@ _log = logging.getLogger(__name__)
 # before its failure is called harmless, and once it is a computed bound. The first two are
 # empirical. Larger ones solve more candidates, and call more answers upper bounds.
 _SKIP_FACTOR, _FAILURE_FACTOR, _BOUND_FACTOR = 4.0, 2.5, 1.05
+_CALIBRATED_FACTOR = 1.25  # the same, once a like nucleus has shown how far its estimate is off
 # Bounds are solved with these shares of the starting state's noise added, and only roughly.
 _ADDED_NOISE, _BOUND_ERROR, _BOUND_ROUNDS = (0.1, 0.03, 0.01, 0.003), 0.01, 8
 _SYMMETRIC = 1e-5  # mirror images agree to this share, which allows for their saddles' errors
@@ -109,10 +110,18 @@ def _is_outdone(search: _Search, candidate: Candidate) -> bool:
 
 
 def _is_too_costly(search: _Search, candidate: Candidate) -> bool:
-    """Every step on sites adds to the rate, and a simple refuge lists all its ways forward."""
-    if search.barriers.discrete or (search.barriers.simple and not candidate.backward):
+    """Every step on sites adds to the rate. Below 3D, a simple refuge lists all ways forward."""
+    barriers, estimate = search.barriers, candidate.step.action
+    if barriers.discrete:
         return False
-    return not search.could_count(candidate, candidate.step.action / _SKIP_FACTOR)
+    if not barriers.simple or candidate.backward:
+        return not search.could_count(candidate, estimate / _SKIP_FACTOR)
+    # The estimates of two nuclei in one uniform habitat err by much the same factor.
+    factors = [step.action / each.step.action for each, step in search.solved if step.saddle]
+    comparable = barriers.hamiltonian.space.dimension == 3 and barriers.uniform and factors
+    if not (comparable and candidate.step.saddle):
+        return False
+    return not search.could_count(candidate, estimate * min(factors) / _CALIBRATED_FACTOR)
 
 
 def _nuclei_give_way(search: _Search) -> bool:
