@@ -21,9 +21,11 @@ from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.hamiltonian.reactions import Reactions
 from fe_refuge.hamiltonian.transport import Transport
 from fe_refuge.mesh import simplex
+from fe_refuge.mesh.domain import Domain
 from fe_refuge.mesh.versions import HAS_SNES_PROBLEM, nonlinear_problem
 from fe_refuge.model.kinetics import Value
 from fe_refuge.support.arrays import Flags, Floats
+from fe_refuge.support.parallel import total
 
 _PREFIX = f"{PREFIX}newton_"
 
@@ -90,12 +92,13 @@ class FormProblem(Problem):
         migration = migration_on(elements.domain, elements.degree, elements.diffusion)
         V, mesh = migration.functions, migration.functions.mesh
         u, v, du = dolfinx.fem.Function(V), ufl.TestFunction(V), ufl.TrialFunction(V)
-        points, weights, self._shares = _rule(elements)
-        self._source = cellwise(mesh, quadrature_element(points, weights), 0.0)
+        element = quadrature_element(H.space.dimension, elements.degree, elements.degree == 1)
+        self._shares = _lumped_shares(elements.domain) if elements.degree == 1 else np.ones(1)
+        self._source = cellwise(mesh, element, 0.0)
         self._slope = self._source.copy()
         self._weights = {name: constant(mesh, 0.0) for name in migration.forms}
         transport = sum(self._weights[name] * form for name, form in migration.forms.items())
-        F = ufl.action(transport, u) - self._source * v * ufl.dx
+        F = ufl.replace(transport, {du: u}) - self._source * v * ufl.dx
         J = transport - self._slope * du * v * ufl.dx
 
         # The edge's values are zero from the start, so dropping its equations will do. Dirichlet
@@ -175,7 +178,7 @@ _LAST: weakref.WeakKeyDictionary[Hamiltonian, Problem] = weakref.WeakKeyDictiona
 
 def problem_of(H: Hamiltonian) -> Problem:
     """The SNES for the steady states of `H`."""
-    if H not in _LAST:
+    if total(H.space.comm, int(H not in _LAST)):  # a rank may have solved alone in between
         _LAST.clear()
         _LAST[H] = FormProblem(H, H.elements) if H.elements and _has_forms(H) else ArrayProblem(H)
     return _LAST[H]
@@ -201,14 +204,8 @@ def _weight(H: Hamiltonian, name: str) -> float:
     return sum(term.weight for term in H.terms if isinstance(term, Transport) and term.name == name)
 
 
-def _rule(elements: Elements) -> tuple[Floats, Floats, Floats]:
-    """The quadrature of the reactions, and the `Space`'s weights over those that it gives.
-
-    Linear elements take the vertex rule, with weights that on curved cells are not the rule's own.
-    """
-    domain, corners = elements.domain, np.eye(elements.domain.dimension + 1)
-    points, weights = simplex.reaction_rule(domain.dimension, elements.degree)
-    if elements.degree > 1:
-        return points, weights, np.ones(1)
+def _lumped_shares(domain: Domain) -> Floats:
+    """The weights of linear elements over the vertex rule's, from which curved cells part them."""
+    points, weights = simplex.reaction_rule(domain.dimension, 1)
     lumped = domain.weights(2, points, weights) @ points
-    return corners, weights @ points, lumped / domain.weights(2, corners, weights @ points)
+    return lumped / domain.weights(2, np.eye(domain.dimension + 1), weights @ points)

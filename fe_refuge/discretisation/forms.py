@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ from fe_refuge.refuge.edges import ABSORBING, CLOSED
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.cache import cache_folder
 from fe_refuge.support.errors import MachineError
-from fe_refuge.support.parallel import Comm, together
+from fe_refuge.support.parallel import Comm, together, total
 
 type Coefficient = Callable[[Domain, Floats], Value]
 """Gives a number, or a value in every cell at each of some reference points."""
@@ -33,6 +33,7 @@ type Coefficient = Callable[[Domain, Floats], Value]
 # A coupling below this share of the diagonal is rounding, as across a right angle.
 _ROUNDING = 1e-12
 _COMPILED: dict[str, Any] = {}
+_LAST: dict[tuple[Domain, int, Coefficient], "Migration"] = {}
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,9 @@ class Migration:
         d, mesh = domain.dimension, _placed(domain, geometry_degree(domain, degree))
         functions = dolfinx.fem.functionspace(mesh, lagrange(d, degree))
         u, v = ufl.TrialFunction(functions), ufl.TestFunction(functions)
-        rule = simplex.reaction_rule(d, degree)
-        values = diffusion(domain, rule[0])
+        values = diffusion(domain, simplex.reaction_rule(d, degree)[0])
         if np.ndim(values) or domain.curved:
-            factor = cellwise(mesh, quadrature_element(*rule), values)
+            factor = cellwise(mesh, quadrature_element(d, degree), values)
         else:
             factor = constant(mesh, values)
         forms = {BULK: factor * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx(degree=2 * degree - 2)}
@@ -94,12 +94,15 @@ class Migration:
         return _without_rounding(whole if width == size else whole[:, :size])
 
 
-_recent = lru_cache(maxsize=1)(Migration.on)
-
-
 def migration_on(domain: Domain, degree: int, diffusion: Coefficient) -> Migration:
     """The last is kept for Newton's method, unless it is linear, as the largest meshes are."""
-    return _recent(domain, degree, diffusion) if degree > 1 else Migration.on(domain, 1, diffusion)
+    key = (domain, degree, diffusion)
+    if total(domain.comm, int(key not in _LAST)):  # a rank may have solved alone in between
+        _LAST.clear()
+        if degree == 1:
+            return Migration.on(*key)
+        _LAST[key] = Migration.on(*key)
+    return _LAST[key]
 
 
 def geometry_degree(domain: Domain, degree: int) -> int:
@@ -107,9 +110,13 @@ def geometry_degree(domain: Domain, degree: int) -> int:
     return max(degree, 2) if domain.curved else 1
 
 
-def quadrature_element(points: Floats, weights: Floats) -> Any:
-    """An integral that holds a function of this element takes its quadrature rule from it."""
-    name, reference = simplex.CELL_NAMES[points.shape[1] - 1], np.ascontiguousarray(points[:, 1:])
+@cache
+def quadrature_element(dimension: int, degree: int, at_corners: bool = False) -> Any:
+    """An integral that holds a function of it takes the reactions' rule, or the vertex rule."""
+    points, weights = simplex.reaction_rule(dimension, degree)
+    if at_corners:
+        points, weights = np.eye(dimension + 1), weights @ points
+    name, reference = simplex.CELL_NAMES[dimension], np.ascontiguousarray(points[:, 1:])
     return basix.ufl.quadrature_element(name, points=reference, weights=weights)
 
 
@@ -177,8 +184,8 @@ def _compile(form: Any) -> Any:
         ) from error
 
 
-def _compile_in(cache: AbstractContextManager[Path], form: Any) -> Any:
-    with cache as folder:
+def _compile_in(place: AbstractContextManager[Path], form: Any) -> Any:
+    with place as folder:
         # FFCx marks a compilation by creating its source, and would wait on a killed one.
         for source in folder.glob("libffcx_*.c"):
             if not source.with_suffix(".c.cached").exists():

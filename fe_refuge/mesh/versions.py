@@ -1,5 +1,6 @@
 """Every call that differs between DOLFINx 0.9, 0.10 and 0.11, and the petsc4py of their time."""
 
+from functools import cache
 from typing import Any
 
 import basix
@@ -33,6 +34,7 @@ def nonlinear_problem(F: Any, J: Any, u: Any, prefix: str) -> Any:
     return Problem(F, u, J=J, petsc_options_prefix=prefix)
 
 
+@cache
 def lagrange(dimension: int, degree: int, **options: Any) -> Any:
     variant = basix.LagrangeVariant.gll_warped
     return basix.ufl.element(
