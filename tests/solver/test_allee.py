@@ -320,3 +320,21 @@ def test_the_general_rate_of_nucleation_tends_to_langers_near_the_saddle_node():
     assert theory.log_rate_density + theory.exponent == pytest.approx(
         math.log(1.3469 * math.sqrt(5000)), abs=0.02
     )
+
+
+def test_a_barrier_close_to_the_empty_state_is_found():
+    rates = {"+1": "2*q^2/(q + 0.1)", "-1": "0.5*q + q^2"}
+    # In a closed refuge too small for a nucleus, S = ∫ ln(births/deaths) dq between the roots.
+    ends = np.sort(np.roots([1, -1.4, 0.05]))
+    uniform = quad(lambda q: math.log(2 * q / (q + 0.1) / (0.5 + q)), *ends)[0]
+    assert_meets(solve({"jumps": rates}, interval(2, "reflecting")), 2 * uniform)
+    # Between absorbing edges it is less than that, and a crash is no answer.
+    found = solve({"jumps": rates}, disc(8.793))
+    assert not found.upper_bound
+    assert 0.3 < found.action / (uniform * found.refuge.measure) < 1
+
+
+def test_in_a_thin_box_the_nucleus_spans_the_shortest_edge():
+    found = solve("saddle-node", box(9, 2, 9, boundary="reflecting"))
+    # A quarter of the nucleus of the plane, which an independent solver gives.
+    assert_meets(found, 2 * 31.003173 / 4, known_to=3e-4)
