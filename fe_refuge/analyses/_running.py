@@ -1,6 +1,7 @@
 """What every analysis of a case runs inside."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
@@ -9,9 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from fe_refuge.case.case import Case
 from fe_refuge.support.errors import InputError
+from fe_refuge.support.failures import numerical_failures
 from fe_refuge.support.launch import world
-from fe_refuge.support.parallel import Comm
+from fe_refuge.support.parallel import Comm, on_root, together, working_in_step
 from fe_refuge.support.suspicions import suspicions_in_errors
+from fe_refuge.support.time_limit import time_limit
+
+_log = logging.getLogger(__name__)
 
 
 def with_horizon(case: Case, horizon: float | None) -> Case:
@@ -30,5 +35,31 @@ def running(case: Case, comm: Comm | None) -> Iterator[Comm]:
     if comm is None:
         comm = world() if own is None else own
     # The matrices are small, and threads would only fight with other ranks over the cores.
-    with threadpool_limits(1), case.named_in_errors(), suspicions_in_errors():
+    with (
+        threadpool_limits(1),
+        case.named_in_errors(),
+        limited(comm, case.solver.time_limit),
+        suspicions_in_errors(),
+        numerical_failures(),
+    ):
+        _log.info("reading the model and the refuge")
         yield comm
+
+
+@contextmanager
+def limited(comm: Comm, seconds: float | None) -> Iterator[None]:
+    """Work of all ranks of `comm`, which they give up together after so many `seconds`."""
+    with working_in_step(comm), time_limit(comm, seconds):
+        yield
+
+
+@contextmanager
+def each_alone(comm: Comm) -> Iterator[None]:
+    """Numerical work with no messages between the ranks. If one stops, all do."""
+    with together(comm), numerical_failures():
+        yield
+
+
+def on_root_alone[T](comm: Comm, work: Callable[[], T]) -> T:
+    """Numerical `work` of rank 0, whose value every rank gets."""
+    return on_root(comm, numerical_failures()(work))

@@ -14,12 +14,14 @@ from fe_refuge.result.fields import Fields, Series
 from fe_refuge.solver import frames
 from fe_refuge.solver.adaptivity import FINEST_TOLERANCE, Estimate, estimate
 from fe_refuge.solver.first_mesh import front_size, layered_mesh
+from fe_refuge.solver.floors import without_floor
 from fe_refuge.solver.problem import Level, Problem, problems_of
 from fe_refuge.solver.setup import INITIAL, Setup
 from fe_refuge.solver.warnings import answer_keys
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import InputError
 from fe_refuge.support.parallel import Comm, together
+from fe_refuge.support.time_limit import Grade, note_estimate
 
 _FRAMES = 101
 # Empirical, for accuracy against cost: the share of the tolerance for one time step, how much
@@ -38,7 +40,11 @@ def evolve(case: Case, until: float, comm: Comm | None = None) -> Evolution:
             remedy = 'Add [initial] with, for example, density = "0.1".'
             raise KeyedError(f"this is missing. {remedy}", INITIAL)
         setup = Setup.of(case, ranks)
-        solved = [(problem, _of_part(problem, times)) for problem in problems_of(setup)]
+        solved, _ = without_floor(
+            setup,
+            lambda each: [(problem, _of_part(problem, times)) for problem in problems_of(each)],
+            lambda parts: [value for _, found in parts for value in found.values],
+        )
         times = times[: min(len(found.values) for _, found in solved)]
         collapse = (
             f"The density falls without end after the time {times[-1]:.4g}, which is how "
@@ -77,6 +83,8 @@ def _run(setup: Setup, level: Level, times: Floats, accuracy: float) -> Estimate
     history = np.column_stack(states)
     values = H.space.values(history)
     population = H.space.integral(values)
+    last = times[len(states) - 1]
+    note_estimate(Grade.MESH, f"a population of {population[-1]:.5g} in one part at t = {last:g}")
     scale = float(H.space.integral(np.abs(values)).max()) or 1.0
     # A front that is 1% too slow is further off the longer it runs.
     weight = math.sqrt(_WEIGHT * times[-1] / len(states) / scale / (H.space.peak(history) or 1.0))

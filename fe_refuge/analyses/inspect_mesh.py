@@ -17,6 +17,7 @@ from fe_refuge.solver.setup import Setup
 from fe_refuge.solver.warnings import outline_warnings
 from fe_refuge.support.launch import world
 from fe_refuge.support.parallel import Comm
+from fe_refuge.support.time_limit import check_time
 
 # Of an outline with more parts, the smallest are measured but not meshed.
 _MOST_MESHED = 200
@@ -47,7 +48,9 @@ def _inspect(subject: Case | Refuge, comm: Comm) -> MeshSummary:
         setup, layout = None, lay_out(comm, subject, Carried({}, tags=True))
         case = {"refuge": {"file": str(subject.file)}}
     size = setup.case.mesh.size if setup and setup.case.mesh else None
+    check_time(comm)
     domains = plain_meshes(_worth_meshing(layout.parts), size or _size_for_habitat(setup))
+    check_time(comm)
     warnings = [*layout.warnings, *(outline_warnings(setup) if setup else ())]
     if len(layout.parts) > len(domains):
         warnings.append(f"Only the {len(domains)} largest parts are meshed and shown.")

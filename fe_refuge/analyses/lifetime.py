@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_refuge.analyses._running import running, with_horizon
+from fe_refuge.analyses._running import each_alone, running, with_horizon
 from fe_refuge.analyses.solve import solve_case
 from fe_refuge.case.case import Case
 from fe_refuge.case.table import KeyedError
@@ -18,6 +18,7 @@ from fe_refuge.solver.setup import Setup
 from fe_refuge.solver.warnings import self_competition_warnings
 from fe_refuge.stochastic.sampling.question import Estimate, Logarithm, curve_times
 from fe_refuge.support.errors import ConvergenceError, InputError
+from fe_refuge.support.failures import numerical_failures
 from fe_refuge.support.parallel import Comm, on_root
 from fe_refuge.times import exact, sampling
 from fe_refuge.times.individuals import Individuals
@@ -53,7 +54,8 @@ def lifetime_of(case: Case, effort: Effort, comm: Comm) -> Lifetime:
     sampling.check_effort(effort)
     if not case.refuge.discrete:
         return _of_continuum(case, effort, comm)
-    individuals = Individuals.of(case, "lifetime")
+    with each_alone(comm):
+        individuals = Individuals.of(case, "lifetime")
     setup, start = individuals.setup, individuals.start
     found = on_root(comm, lambda: _exact(individuals, effort.precision))
     found = found or _approximate(individuals, effort, comm)
@@ -72,8 +74,9 @@ def lifetime_of(case: Case, effort: Effort, comm: Comm) -> Lifetime:
 def _exact(individuals: Individuals, precision: float) -> Prediction | None:
     most = exact.QUICK_STATES * max(_EVEN_PRECISION / precision, 1) ** 2
     try:
-        if exact.state_count(individuals) <= most:
-            return Prediction("exact", exact.from_start(individuals, True)[1])
+        with numerical_failures():
+            if exact.state_count(individuals) <= most:
+                return Prediction("exact", exact.from_start(individuals, True)[1])
     except (ConvergenceError, InputError) as error:  # the sampler refuses what is at fault
         _log.info("the master equation gives no answer: %s", error)
     return None
@@ -83,7 +86,8 @@ def _approximate(individuals: Individuals, effort: Effort, comm: Comm) -> Predic
     case, start, theory = individuals.setup.case, individuals.start, None
     if individuals.established and start @ start >= _MANY * start.sum():
         try:
-            theory = _of_instanton(solve_case(case, comm))
+            with numerical_failures():
+                theory = _of_instanton(solve_case(case, comm))
         except (ConvergenceError, InputError) as error:
             _log.info("the instanton gives no answer: %s", error)
     horizon = case.model.horizon

@@ -8,6 +8,7 @@ from fe_refuge.case.table import KeyedError
 from fe_refuge.output.results import Nucleation
 from fe_refuge.solver.setup import Setup
 from fe_refuge.support.parallel import Comm
+from fe_refuge.support.time_limit import Grade, note_estimate
 from fe_refuge.times.bistable import Bistable
 from fe_refuge.times.nucleation_rate import LoneNucleus, log_rough_density, rate_density
 from fe_refuge.times.nucleation_time import in_space, log_crossover, on_a_line
@@ -30,7 +31,9 @@ def nucleation(case: Case, comm: Comm | None = None) -> Nucleation:
             )
         setup = Setup.of(case, ranks)
         medium, d = Bistable.of(setup), setup.layout.dimension
+        note_estimate(Grade.WHOLE, None)  # the actions on the way are those of other refuges
         nucleus = LoneNucleus.of(medium)
+        note_estimate(Grade.WHOLE, f"an action of {nucleus.action:.6g} for one nucleus")
         exponent = capacity * nucleus.action
         if d == 1:
             density = rate_density(medium, nucleus, capacity)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -24,7 +24,15 @@ from fe_refuge.solver.starts import WarmStart
 from fe_refuge.solver.targets import LIFETIME_TARGETS, TARGETS, checked_target, reaching
 from fe_refuge.solver.warnings import IGNORED_START
 from fe_refuge.support.errors import ConvergenceError, InputError
+from fe_refuge.support.failures import numerical_failures
 from fe_refuge.support.parallel import Comm, on_root
+from fe_refuge.support.time_limit import (
+    Grade,
+    check_time,
+    note_estimate,
+    note_progress,
+    note_resumable,
+)
 from fe_refuge.times.sampling import DEFAULT_BUDGET, DEFAULT_PRECISION, check_effort
 
 _log = logging.getLogger(__name__)
@@ -77,12 +85,20 @@ def scan(
         def with_rows() -> Scan:
             return replace(found, rows=tuple(done[each] for each in points if each in done))
 
+        if out is not None:
+            note_resumable(resumed=earlier is not None)
+        if out is not None and earlier is None and case.solver.time_limit:
+            found.save(out)  # so that the next run knows of this one, even if it ends no row
+        note_estimate(Grade.SCAN, _so_far(done, points, vary))
         for number, values in enumerate(points):
             if values not in done:
+                check_time(ranks)
                 _log.info("point %d of %d", number + 1, len(points))
                 done[values] = row_at(dict(zip(vary, values, strict=True)))
+                note_estimate(Grade.SCAN, _so_far(done, points, vary))
                 if out is not None:
                     with_rows().save(out)
+                    note_progress()
         failed = sum(row["status"] == "error" for row in done.values())
         warnings = [f"{failed} of {len(points)} points failed."] * bool(failed)
         warnings += [IGNORED_START] * (case.initial is not None and not lifetime)
@@ -95,12 +111,22 @@ def scan(
 
 def _row(case: Case, effort: Effort | None, comm: Comm, warm: WarmStart, point: Row) -> Row:
     try:
-        if effort is None:
-            return point | solve_case(case.changed(point), comm, warm=warm).as_json()
-        found = lifetime_of(case.changed(point), effort, comm)
-        return point | {"status": CONVERGED} | found.as_json()
+        with numerical_failures():
+            if effort is None:
+                return point | solve_case(case.changed(point), comm, warm=warm).as_json()
+            found = lifetime_of(case.changed(point), effort, comm)
+            return point | {"status": CONVERGED} | found.as_json()
     except (InputError, ConvergenceError) as error:
         return point | {"status": "error", "message": str(error)}
+
+
+def _so_far(done: dict[Values, Row], points: list[Values], keys: Iterable[str]) -> str | None:
+    if not done:
+        return None
+    last = next(reversed(done.values()))
+    shown = (key for key in (*keys, "action", "log_mean_time") if last.get(key) is not None)
+    values = ", ".join(f"{key} = {last[key]:.6g}" for key in shown)
+    return f"{len(done)} of {len(points)} points, the last with {values}"
 
 
 def _stored(out: Path, comm: Comm) -> Scan | None:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from fe_refuge.analyses._running import running, with_horizon
+from fe_refuge.analyses._running import each_alone, running, with_horizon
 from fe_refuge.case.case import Case
 from fe_refuge.case.table import KeyedError
 from fe_refuge.output.results import Simulation
@@ -43,7 +43,8 @@ def simulate(
             raise KeyedError(f"must be at least 1, whole, and at most {_MOST_RUNS:,}.", "runs")
         effort = Effort(DEFAULT_PRECISION if precision is None else precision, seed, budget)
         sampling.check_effort(effort, runs if counted else 2)
-        individuals = Individuals.of(case, "simulate")
+        with each_alone(ranks):
+            individuals = Individuals.of(case, "simulate")
         setup, sampler = individuals.setup, sampling.sampler_of(individuals, effort, ranks)
         if counted:
             found = sampling.counted(sampler, int(runs))

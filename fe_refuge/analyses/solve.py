@@ -1,7 +1,9 @@
 """How long the population of a whole refuge lasts: ln T ≈ K S, Eq. (28)."""
 
+import logging
 import math
 import time
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -14,13 +16,17 @@ from fe_refuge.solver.adaptivity import FINEST_TOLERANCE
 from fe_refuge.solver.critical import Critical, least_scale
 from fe_refuge.solver.extinction import SolvedPart, solve_part
 from fe_refuge.solver.findings import of_empty, of_populated
-from fe_refuge.solver.problem import problems_of
-from fe_refuge.solver.resumption import Checkpointer, Store
+from fe_refuge.solver.floors import without_floor
+from fe_refuge.solver.problem import Problem, problems_of
+from fe_refuge.solver.resumption import Checkpointer
 from fe_refuge.solver.setup import Setup
 from fe_refuge.solver.starts import WarmStart
 from fe_refuge.solver.warnings import IGNORED_START, answer_keys
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.support.parallel import Comm
+from fe_refuge.support.time_limit import Grade, note_estimate
+
+_log = logging.getLogger(__name__)
 
 
 def solve(
@@ -39,15 +45,16 @@ def solve(
         if checkpoint is None:
             return solve_case(case, ranks, sensitivity)
         store = Checkpoints(ranks, Path(checkpoint), case)
-        with store.dropped_on_failure():
-            return solve_case(case, ranks, sensitivity, store)
+        checkpointer = Checkpointer(store)
+        with store.dropped_on_failure(), checkpointer.kept_at_time_limit():
+            return solve_case(case, ranks, sensitivity, checkpointer)
 
 
 def solve_case(
     case: Case,
     comm: Comm,
     sensitivity: bool = False,
-    store: Store | None = None,
+    checkpointer: Checkpointer | None = None,
     warm: WarmStart | None = None,
 ) -> Result:
     """A solve from top to bottom. Its middle is `least_action`, in solver/extinction.py."""
@@ -59,24 +66,18 @@ def solve_case(
         )
 
     # Read the model and the refuge, whose connected parts die out independently.
-    setup, checkpointer = Setup.of(case, comm), Checkpointer(store)
-    problems = problems_of(setup)
+    setup, checkpointer = Setup.of(case, comm), checkpointer or Checkpointer(None)
 
-    # In each part: discretise, find the fixed points, connect them by instantons, and refine.
-    solved: list[SolvedPart] = []
-    nearest = Critical(math.inf)
-    for problem in problems:
-        # An islet is meshed only if it might hold a population, or come closest to holding one.
-        if least_scale(problem) > (1 if solved else max(1, nearest.scale)):
-            continue
-        found = solve_part(problem, checkpointer, warm, verdict_only=bool(solved))
-        if isinstance(found, Critical):
-            nearest = min(nearest, found, key=lambda each: each.scale)
-        else:
-            solved.append(found)
+    # Solve each part. Singular rates need that at several floors, each of which starts the next.
+    warm = warm or (WarmStart() if setup.singularity else None)
+    (problems, solved, nearest), floor_error = without_floor(
+        setup,
+        lambda each: _solved_parts(problems_of(each), checkpointer, warm),
+        lambda found: [part.action for part in found[1][:1]],
+    )
+    solved = [replace(part, error=part.error + floor_error) for part in solved]
 
     # The longest-lived part sets the action.
-    solved.sort(key=lambda each: -each.action)
     keys = of_populated(solved, sensitivity) if solved else of_empty(problems[0], nearest)
     empty = [each for each in problems if all(each is not part.problem for part in solved)]
     parts = (
@@ -88,6 +89,8 @@ def solve_case(
     if solved and capacity is not None:
         from fe_refuge.times.forecast import forecast
 
+        _log.info("finding the mean time")
+        note_estimate(Grade.PART, f"an action of {parts[0].action:.6g}, with no mean time yet")
         keys |= forecast(solved, capacity)
 
     ignored = [IGNORED_START] * (case.initial is not None)
@@ -103,3 +106,24 @@ def solve_case(
         seconds=comm.bcast(time.perf_counter() - started),
         resumed=checkpointer.resumed,
     )
+
+
+def _solved_parts(
+    problems: list[Problem], checkpointer: Checkpointer, warm: WarmStart | None
+) -> tuple[list[Problem], list[SolvedPart], Critical]:
+    """All parts, the populated ones with the longest-lived first, and the nearest of the others."""
+    solved: list[SolvedPart] = []
+    nearest = Critical(math.inf)
+    for problem in problems:
+        # An islet is meshed only if it might hold a population, or come closest to holding one.
+        if least_scale(problem) > (1 if solved else max(1, nearest.scale)):
+            continue
+        # Discretise, find the fixed points, connect them by instantons, and refine.
+        found = solve_part(problem, checkpointer, warm, verdict_only=bool(solved))
+        if isinstance(found, Critical):
+            nearest = min(nearest, found, key=lambda each: each.scale)
+        else:
+            solved = sorted([*solved, found], key=lambda each: -each.action)
+            which = ", of the parts that are solved" * (len(problems) > 1)
+            note_estimate(Grade.PART, f"an action of {solved[0].action:.6g}{which}")
+    return problems, solved, nearest

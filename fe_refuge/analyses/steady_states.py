@@ -1,11 +1,15 @@
 """The steady states of a whole refuge."""
 
+from dataclasses import replace
+
 from fe_refuge.analyses._running import running
 from fe_refuge.case.case import Case
 from fe_refuge.output.results import SteadyStates
 from fe_refuge.result.fields import Fields
+from fe_refuge.result.noiseless import SteadyState
 from fe_refuge.solver import frames
 from fe_refuge.solver.critical import least_scale
+from fe_refuge.solver.floors import without_floor
 from fe_refuge.solver.problem import Problem, problems_of
 from fe_refuge.solver.setup import Setup
 from fe_refuge.solver.states import MOST_MODES, Found, described, states_of
@@ -17,13 +21,11 @@ def steady_states(case: Case, comm: Comm | None = None) -> SteadyStates:
     """The steady states, Eq. (6), with their stability and their free energy, Eq. (8)."""
     with running(case, comm) as ranks:
         setup = Setup.of(case, ranks)
-        solved = [
-            (index, problem, states_of(problem))
-            for index, problem in enumerate(problems_of(setup))
-            if index == 0 or least_scale(problem) <= 1
-        ]
+        solved, _ = without_floor(setup, _solved_parts, _populations)
         states = [
-            described(found.level, s, index) for index, _, found in solved for s in found.answer
+            _in_the_limit(described(found.level, s, index), problem, found.level.unknowns)
+            for index, problem, found in solved
+            for s in found.answer
         ]
         uncounted = any(state.unstable_modes == MOST_MODES for state in states)
         warnings = [f"Unstable modes are counted only up to {MOST_MODES}."] * uncounted
@@ -32,6 +34,30 @@ def steady_states(case: Case, comm: Comm | None = None) -> SteadyStates:
             **answer_keys(setup, warnings),
             make_fields=lambda: frames.joined([_shown(p, found) for _, p, found in solved]),
         )
+
+
+def _solved_parts(setup: Setup) -> list[tuple[int, Problem, Found]]:
+    return [
+        (index, problem, states_of(problem))
+        for index, problem in enumerate(problems_of(setup))
+        if index == 0 or least_scale(problem) <= 1
+    ]
+
+
+def _populations(solved: list[tuple[int, Problem, Found]]) -> list[float]:
+    """Of the largest part."""
+    _, _, found = solved[0]
+    H = found.level.hamiltonian
+    return [H.population(each.density) for each in found.answer if each.kind != "empty"]
+
+
+def _in_the_limit(state: SteadyState, problem: Problem, unknowns: int) -> SteadyState:
+    """Where the growth per head diverges, the empty state's eigenvalues are only the floor's."""
+    singular = problem.setup.singularity
+    if state.kind != "empty" or singular is None or not (singular.rises or singular.falls):
+        return state
+    modes = min(unknowns, MOST_MODES) if problem.discrete else MOST_MODES
+    return replace(state, leading_eigenvalue=None, unstable_modes=modes * singular.rises)
 
 
 def _shown(problem: Problem, found: Found) -> Fields:

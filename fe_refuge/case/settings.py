@@ -20,6 +20,8 @@ class Solver(Table):
     sweeps: Annotated[Count, Field(ge=4)] = 500
     window: Positive = 50.0
     time_step: Positive = 0.1
+    time_limit: Positive | None = None
+    """Seconds, after which an analysis stops with a ConvergenceError."""
 
     @model_validator(mode="after")
     def _recipe_fits(self) -> Self:

@@ -1,6 +1,8 @@
 """Each command, as calls of the public API."""
 
+import logging
 from argparse import Namespace
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,8 @@ from fe_refuge.case.case import with_changes
 from fe_refuge.case.loading import parse_range, parse_setting
 from fe_refuge.cli.console import Console, stdout_guarded
 from fe_refuge.support.errors import InputError
+
+_log = logging.getLogger(__name__)
 
 _FUNCTIONS = {
     "solve": "solve",
@@ -38,14 +42,25 @@ def on_case(options: Namespace, console: Console, comm: Any) -> None:
             from fe_refuge.output.folder import check_folder
 
             on_root(comm, lambda: check_folder(Path(options.out), options.command))
-        answer = function(subject, **extras, comm=comm)
+        with time_limited(None if isinstance(subject, fe_refuge.Case) else options, comm):
+            answer = function(subject, **extras, comm=comm)
     # The answer comes first, so that a full disk does not take it away.
     console.answer(answer.as_json(), str(answer), answer.warnings)
     if options.out is not None:
+        _log.info("writing the result")
         with stdout_guarded():
             answer.save(options.out, options.format)
         views = sorted(each.name for each in Path(options.out).glob(f"*.{options.format}"))
         console.note(f"Wrote {', '.join(['result.json', *views])} in {options.out}")
+
+
+def time_limited(options: Namespace | None, comm: Any) -> AbstractContextManager[None]:
+    """The time limit of a command that has no case to carry it."""
+    from fe_refuge.analyses._running import limited
+
+    if options is None or options.time_limit is None:
+        return nullcontext()
+    return limited(comm, fe_refuge.Solver(time_limit=options.time_limit).time_limit)
 
 
 def _extras(options: Namespace) -> dict[str, Any]:
@@ -77,6 +92,8 @@ def _subject(options: Namespace) -> Any:
     if getattr(options, "horizon", None) is not None:
         changes["model.horizon"] = options.horizon
     if options.command != "mesh" or path.suffix.lower() == ".toml":
+        if options.time_limit is not None:
+            changes["solver.time_limit"] = options.time_limit
         return fe_refuge.load_case(path, changes)
     refuge = {key.removeprefix("refuge."): value for key, value in changes.items()}
     return fe_refuge.Refuge(**with_changes({"file": path}, refuge))
@@ -90,6 +107,7 @@ def _leave_signals_alone() -> None:
 
 
 def report(options: Namespace, console: Console, comm: Any) -> None:
+    _log.info("drawing the report")
     with stdout_guarded():
         page = fe_refuge.report(options.folder, comm)
     console.answer({"report": str(page)}, f"Wrote {page}", ())

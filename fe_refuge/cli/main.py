@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 import traceback
+from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,7 +23,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     console = Console(launched()[1] == 0, "--json" in arguments, "--quiet" in arguments)
     _prepare_process(console)
     try:
-        _run(arguments, console)
+        options = build_parser().parse_args(arguments)
+        with console.showing_progress(options.debug):
+            _run(options, console)
     except RefugeError as error:  # raised on all ranks alike
         if debug and console.speaks:
             traceback.print_exc()
@@ -37,8 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(arguments: list[str], console: Console) -> None:
-    options = build_parser().parse_args(arguments)
+def _run(options: Namespace, console: Console) -> None:
     from fe_refuge.cli import commands
 
     if options.command == "models":
@@ -51,7 +53,6 @@ def _run(arguments: list[str], console: Console) -> None:
         return
     comm = world()
     console.speaks = comm.rank == 0
-    console.show_progress(options.debug)
     if options.command == "check-model":
         from fe_refuge.cli.plugin_commands import check_model
 

@@ -10,7 +10,8 @@ example:
   mpirun -n 2 fe-refuge solve case.toml --set refuge.radius=6 --out results/disc
 
 exit status:
-  0 an answer, 1 the machine is at fault, 2 the input is, 3 the tolerance was not reached"""
+  0 an answer, 1 the machine is at fault, 2 the input is, 3 the tolerance was not reached,
+  or not within --time-limit"""
 
 _CASE_COMMANDS = {
     "lifetime": "how many years the population has, and its risk by a date",
@@ -62,6 +63,7 @@ def build_parser() -> argparse.ArgumentParser:
     check.add_argument(
         "--set", action="append", default=[], metavar="PARAMETER=VALUE", help="repeatable"
     )
+    _add_time_limit(check)
     report = commands.add_parser(
         "report", help="one self-contained report.html from a result or a scan"
     )
@@ -131,12 +133,22 @@ def _add_case_options(command: argparse.ArgumentParser, name: str) -> None:
         metavar="KEY=VALUE",
         help="change a key of the case, as in refuge.radius=6 (repeatable)",
     )
-    resumes = ", and resume from here after a kill" * (name in ("solve", "scan"))
+    _add_time_limit(command)
+    resumes = ", and resume from here after a kill or a time limit" * (name in ("solve", "scan"))
     command.add_argument(
         "--out", metavar="DIR", help=f"write result.json and ParaView files here{resumes}"
     )
     command.add_argument(
         "--format", choices=("pvd", "xdmf"), default="pvd", help="of the ParaView files"
+    )
+
+
+def _add_time_limit(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="then stop with exit status 3, and tell the best estimate so far",
     )
 
 

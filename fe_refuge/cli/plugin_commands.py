@@ -7,6 +7,7 @@ from typing import Any
 
 import fe_refuge
 from fe_refuge.case.loading import parse_setting
+from fe_refuge.cli.commands import time_limited
 from fe_refuge.cli.console import Console, stdout_guarded
 from fe_refuge.plugins import scaffold
 from fe_refuge.support.launch import launched
@@ -30,7 +31,7 @@ def check_model(options: Namespace, console: Console, comm: Any) -> None:
     settings = map(parse_setting, options.set)
     # The key that a case file would use is welcome too.
     values: dict[str, Any] = {k.removeprefix("model.parameters."): v for k, v in settings}
-    with stdout_guarded():
+    with stdout_guarded(), time_limited(options, comm):
         report = fe_refuge.check_model(options.name, values, comm)
     console.answer(report.as_json(), str(report), ())
     report.raise_if_failed()

@@ -17,6 +17,7 @@ from fe_refuge.discretisation.landmarks import Landmark, SearchGeometry
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.failures import numerical_failures
 
 _log = logging.getLogger(__name__)
 
@@ -127,7 +128,8 @@ class _Search:
                 break
             tried.append(landmark.kind)
             try:
-                saddle = self._saddle(nucleus_near(H, base, peak, states[end]))
+                with numerical_failures():
+                    saddle = self._saddle(nucleus_near(H, base, peak, states[end]))
                 reached |= {saddle.upper, saddle.lower} - {index}
             except NoNucleus:  # if the barrier is there at all, it is found from its other side
                 vanished += 1

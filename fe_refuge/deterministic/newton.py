@@ -12,6 +12,7 @@ from fe_refuge.deterministic.snes import Equation, Problem, problem_of
 from fe_refuge.discretisation.linear import iterate_unless_factored, reason_of
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError, InputError
+from fe_refuge.support.time_limit import check_time
 
 # Relative to the field: the last step, which leaves an error of its square, or with multigrid of
 # `accuracy` times itself; and the error that an old Jacobian's steps may leave.
@@ -39,6 +40,7 @@ class Newton:
 
     def solve(self, guess: Floats) -> Floats:
         """The solution that the steps reach from `guess`. It may be zero."""
+        check_time(self.equation.hamiltonian.space.comm)
         problem = problem_of(self.equation.hamiltonian)
         self._attach(problem)
         try:

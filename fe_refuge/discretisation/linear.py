@@ -14,6 +14,7 @@ from fe_refuge.model.kinetics import Value
 from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.support.parallel import largest
+from fe_refuge.support.time_limit import check_time
 
 PREFIX = "fe_refuge_"
 """Of every option that `PETSC_OPTIONS` may set."""
@@ -193,6 +194,7 @@ class LinearSolver:
             for column, field in enumerate(fields):
                 field[:] = self.solve(loads[:, column], tolerance)
             return fields.T
+        check_time(self._matrices.space.comm)
         self._krylov.setTolerances(rtol=tolerance)
         self._source.array[:] = loads / self._matrices.unit
         self._krylov.solve(self._source, self._result)

@@ -1,5 +1,7 @@
 """The lowest eigenvalues of (K − Eᵀ diag(w c) E) v = λ M v, by SLEPc."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from slepc4py import SLEPc
@@ -7,7 +9,8 @@ from slepc4py import SLEPc
 from fe_refuge.discretisation.linear import PREFIX, Matrices, iterate_unless_factored
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
-from fe_refuge.support.parallel import largest
+from fe_refuge.support.parallel import Comm, largest
+from fe_refuge.support.time_limit import check_time, must_stop
 
 # The matrix is shifted to this far below its spectrum, in units of the rate, to make it definite.
 _MARGIN = 1e-6
@@ -47,7 +50,9 @@ def lowest_modes(
     solver.setFromOptions()
     if transform.getType() != "precond":
         iterate_unless_factored(transform.getKSP())
+    solver.setStoppingTest(_stopping, args=(space.comm,))
     solver.solve()
+    check_time(space.comm)
     if solver.getConverged() < count:
         raise ConvergenceError(
             f"SLEPc found {solver.getConverged()} of {count} eigenvalues. "
@@ -62,3 +67,11 @@ def lowest_modes(
     modes *= np.where(space.integral(space.values(modes)) < 0, -1.0, 1.0)
     order = np.argsort(values)
     return values[order], modes[:, order]
+
+
+def _stopping(_: Any, steps: int, most: int, found: int, wanted: int, comm: Comm) -> int:
+    """SLEPc's own test, and the time limit."""
+    reasons = SLEPc.EPS.ConvergedReason
+    if found >= wanted:
+        return int(reasons.CONVERGED_TOL)
+    return int(reasons.DIVERGED_ITS if steps >= most or must_stop(comm) else reasons.ITERATING)

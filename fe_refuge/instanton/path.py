@@ -91,3 +91,5 @@ class Instanton:
     method: str
     least: bool = True
     """False if a search for a cheaper path nearby did not settle."""
+    symmetric_action: float | None = None
+    """That of the more symmetric path which it has beaten, if it runs as a front."""

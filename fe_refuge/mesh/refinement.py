@@ -10,10 +10,12 @@ from fe_refuge.refuge.edges import CLOSED
 from fe_refuge.refuge.geometry import EDGES
 from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.parallel import ownership, total
+from fe_refuge.support.time_limit import check_time
 
 
 def refine(domain: Domain, marked: Flags) -> Domain:
     """Halve every edge of the `marked` cells, and deal the cells out anew."""
+    check_time(domain.comm)
     finer, parents = _split(domain, marked)
     cells, points = numbered(finer)
     corners = finer.geometry.x[:, : points.shape[1]][geometry_nodes(finer)]

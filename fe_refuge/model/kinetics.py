@@ -76,6 +76,8 @@ class Kinetics:
     def jump_rates(self, density: Floats) -> dict[int, Floats]:
         """w_r(q), times `rate`, for each step r."""
         rates = _jump_rates(self.model)([density, 0.0], self.values)
+        if self.model.floor:  # q ln q has its limit at q = 0, but no value
+            rates = [np.where(density > 0, each, np.nan_to_num(each)) for each in rates]
         return dict(zip(self.model.jumps, rates, strict=True))
 
     def crowding_correction(self, density: Floats, momentum: Floats) -> Floats:

@@ -45,6 +45,8 @@ class Model:
     jumps: Mapping[int, Expr] = field(default_factory=dict)
     """w_r(q) for each step r. Empty if only the Hamiltonian is known."""
     reactions: tuple[Reaction, ...] = ()
+    floor: float = 0.0
+    """Below this density, `hamiltonian` holds singular rates per head constant."""
 
     @classmethod
     def from_jumps(

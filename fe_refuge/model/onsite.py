@@ -83,10 +83,10 @@ def analyse(kinetics: Kinetics) -> OnSite:
     empty = np.zeros(sites)
     drift, noise = kinetics("P PP", empty, 0.0)
     has_empty = not (drift.any() or noise.any())
-    if np.any((drift > 0) & (drift < 1e-15 * np.max(kinetics.rate))):
+    if np.any(np.isnan(drift) | ((drift > 0) & (drift < 1e-15 * np.max(kinetics.rate)))):
         raise InputError(
-            "A rate rises from q = 0 with an infinite slope, as sqrt(q) does, so one individual "
-            "would breed infinitely fast. Make it proportional to q there."
+            "The rates have no value or an infinite slope at q = 0, as q*log(q) and sqrt(q) do. "
+            "Such rates must be given as jumps, and must tend to zero with q."
         )
     signed = not (has_empty or kinetics.model.jumps)
     axis = np.concatenate([-_DENSITIES[::-1], [0], _DENSITIES]) if signed else _DENSITIES

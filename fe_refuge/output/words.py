@@ -26,6 +26,7 @@ _WAYS = {
     "bulk": "through a critical nucleus away from the edges",
     "wall": "through a critical nucleus at a wall",
     "corner": "through a critical nucleus in a corner",
+    "front": "behind a front that runs through the refuge",
 }
 
 
@@ -127,7 +128,7 @@ def _(answer: States) -> Iterator[str]:
             f"part {s.part}: " * several + s.kind + f" ({s.place})" * bool(s.place),
             *(f"{value:.5g}" for value in (s.population, s.minimum, s.maximum, s.free_energy)),
             str(s.unstable_modes),
-            f"{s.leading_eigenvalue:.4g}",
+            "infinite" if s.leading_eigenvalue is None else f"{s.leading_eigenvalue:.4g}",
         )
         for s in answer.states
     ]
@@ -142,7 +143,7 @@ def _(answer: Threshold) -> Iterator[str]:
             "the edges."
         )
     elif answer.scale == 0:
-        yield "A refuge of this shape holds a population however small it is, since nobody leaves."
+        yield "A refuge of this shape holds a population however small it is."
     else:
         yield (
             "The refuge is just critical with all lengths times "

@@ -18,6 +18,7 @@ from fe_refuge.model.choice import chosen_model, chosen_parameters
 from fe_refuge.model.kinetics import Kinetics
 from fe_refuge.model.model import Model
 from fe_refuge.model.onsite import OnSite, analyse
+from fe_refuge.model.singularities import singularity_of
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError, InputError
 from fe_refuge.support.launch import world
@@ -25,6 +26,7 @@ from fe_refuge.support.parallel import Comm, together
 
 _DENSITIES = np.geomspace(1e-9, 1e12, 2101)  # a hundred a decade, since the units are unknown
 _ROUNDING = 1e-12  # relative
+_FLOOR = 1e-5  # of the highest density, under singular rates
 _AGREEMENT = 3e-3  # three times the solver's tolerance
 
 
@@ -96,7 +98,8 @@ def _kinetics(model: Model | str, parameters: Mapping[str, float]) -> Kinetics:
     for name, value in values.items():
         if not isinstance(value, float):
             raise InputError(f"The checks are made on one site. Give a number for '{name}'.")
-    return Kinetics(chosen, values)
+    singularity = singularity_of(Kinetics(chosen, values))
+    return Kinetics(singularity.floored(chosen, _FLOOR) if singularity else chosen, values)
 
 
 def _reached(kinetics: Kinetics) -> Floats:

@@ -14,7 +14,8 @@ class SteadyState:
     maximum: float
     free_energy: float
     unstable_modes: int
-    leading_eigenvalue: float
+    leading_eigenvalue: float | None
+    """None if it is infinite, as that of the empty state under Gompertz growth."""
     place: str | None = None
     """Where a nucleus lies: `bulk`, `wall` or `corner`."""
     part: int = 0

@@ -23,6 +23,7 @@ from fe_refuge.solver.first_mesh import roughness
 from fe_refuge.solver.problem import Level, Problem
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.failures import numerical_failures
 from fe_refuge.support.parallel import total
 from fe_refuge.support.strategies import first_success
 
@@ -108,7 +109,7 @@ def converge[T](
         wanted = tolerance(fine) * (_CORNER_MARGIN if corners else 1)
         error = expected = float(total(domain.comm, errors.sum()))
         if expected < _PESSIMISM * wanted:
-            with suppress(ConvergenceError):  # which shows that the mesh is too coarse
+            with suppress(ConvergenceError), numerical_failures():  # the mesh is then too coarse
                 rough = rough or solve(problem.level(domain, 2), fine)
             error = max(_difference(fine, rough) / gain, expected / _PESSIMISM)
         unknowns, value = fine.level.unknowns, float(fine.values[0])

@@ -19,6 +19,7 @@ from fe_refuge.solver.first_mesh import barrier_mesh, layered_mesh
 from fe_refuge.solver.fixed_points import SAME_STATE, highest_state, thickened_on
 from fe_refuge.solver.problem import Level, Problem
 from fe_refuge.support.arrays import Floats
+from fe_refuge.support.time_limit import Grade, note_estimate
 
 # The first Dirichlet eigenvalue of the ball of unit measure, by dimension.
 _FABER_KRAHN = {1: math.pi**2, 2: 18.168, 3: 25.646}
@@ -149,8 +150,14 @@ def _refined(
     problem: Problem, mesh: Callable[[Problem], Domain], solve: Solve[Point], tolerance: _Accuracy
 ) -> Critical:
     at = tolerance or (lambda _: problem.case.solver.tolerance)
+
+    def noted(level: Level, last: Estimate[Point] | None) -> Estimate[Point]:
+        found = solve(level, last)
+        note_estimate(Grade.MESH, f"a critical scale of {found.answer.scale * problem.stretch:.5g}")
+        return found
+
     first = partial(mesh, problem)
-    found = estimate(problem, first, solve, lambda each: at(each.answer.scale * problem.stretch))
+    found = estimate(problem, first, noted, lambda each: at(each.answer.scale * problem.stretch))
     scale = found.answer.scale * problem.stretch
     error = found.error * scale if math.isfinite(scale) else 0.0
     return Critical(scale, error, domain=found.level.mesh.domain, unknowns=found.level.unknowns)

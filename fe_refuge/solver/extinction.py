@@ -27,6 +27,7 @@ from fe_refuge.solver.snapshots import Progress
 from fe_refuge.solver.starts import WarmStart, starts
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.support.strategies import first_success
+from fe_refuge.support.time_limit import Grade, note_estimate
 
 # The path's share of the tolerance, by whether the mesh is adaptive. On a fixed one the path's
 # error is all there is, and the last digits come cheaply, down to rounding.
@@ -108,7 +109,8 @@ def connect(problem: Problem, points: FixedPoints, target: float, restarts: Rest
         instanton = method_for(solver, target, restarts)(H, goal, None)
         last = solved(Step(source, EXTINCT, "", 0.0, 0.0), goal, instanton)
         if len(states) == 1:
-            return Route((last,), TOP, EXTINCT, failed=(("bulk", True),) * (not instanton.least))
+            failed, beaten = (("front", True),) * (not instanton.least), instanton.symmetric_action
+            return Route((last,), TOP, EXTINCT, failed, symmetric_action=beaten)
     start = BOTTOM if problem.switch.upward else TOP
     facts = problem.uniform, problem.simple, problem.discrete
     barriers = Barriers(H, points.thickened, points.landscape, start, last, *facts)
@@ -180,6 +182,7 @@ def _estimate(progress: Progress, route: Route) -> Estimate[Route]:
     pairs = [step.instanton.path.overlap() for step in route.pruned().steps if step.instanton]
     fields, signs = map(np.hstack, zip(*pairs, strict=True))
     level, history, action = progress.level, progress.history, route.action
+    note_estimate(Grade.MESH, f"an action of {action:.5g}, with {level.unknowns:,} unknowns")
     fields, error = fields / math.sqrt(action), route.error / action
     return Estimate(level, route, np.array([action]), fields, signs, error=error, history=history)
 

@@ -56,7 +56,7 @@ def of_populated(parts: Sequence[SolvedPart], sensitivity: bool) -> dict[str, An
         "scenario": "I" if route.end == EXTINCT else "II",
         "action_error": max(each.action * (1 + each.error) for each in parts) - main.action,
         "population": sum(p.level.hamiltonian.population(p.route.established) for p in parts),
-        "candidates": _candidates(route),
+        "candidates": _candidates(route, problem.uniform),
         "steps": tuple(step.action for step in steps),
         "upper_bound": main.upper_bound,
         "sensitivity": derivatives(problem, level, route) if sensitivity else None,
@@ -77,8 +77,11 @@ def _warnings(part: SolvedPart) -> list[str]:
     return found
 
 
-def _candidates(route: Route) -> tuple[Candidate, ...]:
+def _candidates(route: Route, uniform: bool) -> tuple[Candidate, ...]:
     """Each first step, with the action of the whole way if it were the only one."""
+    if route.symmetric_action is not None:
+        beaten = Candidate("uniform" if uniform else "symmetric", route.symmetric_action)
+        return Candidate("front", route.action), beaten
     firsts = [step for step in route.steps if step.source == route.start and step.kind]
     rest = [step for step in route.steps if step.source != route.start]
     tried: list[Candidate] = []

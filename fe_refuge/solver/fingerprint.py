@@ -14,12 +14,13 @@ from fe_refuge.refuge.rasters.formats import further_files
 
 
 def fingerprint(case: Case, varied: Sequence[str] = (), namesakes: bool = False) -> str:
-    """The values under the dotted keys `varied` do not count.
+    """The values under the dotted keys `varied` do not count, and nor does the time limit.
 
     With `namesakes`, files that only share a stem with one that is read count too, as they did in
     the scans that release 0.1.0 stored.
     """
     tables = with_changes(case.as_json(), dict.fromkeys(varied, "varied"))
+    tables["solver"].pop("time_limit", None)
     text = json.dumps([tables, list(varied), _definition(case)], sort_keys=True)
     digest = hashlib.sha256(text.encode())
     for path in _files(case):

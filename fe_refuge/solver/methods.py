@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from fe_refuge.case.settings import Solver
 from fe_refuge.case.table import KeyedError
 from fe_refuge.hamiltonian.hamiltonian import Hamiltonian
@@ -16,6 +18,7 @@ from fe_refuge.instanton.routes.route import Method
 from fe_refuge.instanton.routes.seeds import staggered
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.support.strategies import Strategy, first_success
+from fe_refuge.support.time_limit import Grade, note_estimate
 
 # Newton's rounds before the next strategy is tried. A trial of symmetry starts near its answer.
 _ROUNDS, _TRIAL_ROUNDS = 40, 20
@@ -29,9 +32,16 @@ def method_for(solver: Solver, target: float, restarts: Restarts) -> Method:
     `target` is the relative error that Newton's method aims at, since it comes cheaply.
     """
 
+    def note(path: Path) -> None:
+        restarts.record(path)
+        grid, q, p = path.curve.grid, path.curve.q, path.curve.p
+        action = np.einsum("ek,eki,eki", grid.weights, p, grid.derivative(q))
+        note_estimate(Grade.ITERATE, f"an action of {action:.3g}, of one unfinished path")
+
     def newton(H: Hamiltonian, goal: Goal, guess: Path | None, rounds: int = _ROUNDS) -> Instanton:
-        iterate = restarts.begin("newton", H, goal)
-        return subspace_newton(H, goal, target, iterate.path or guess, rounds, restarts.record)
+        with restarts.ending():
+            iterate = restarts.begin("newton", H, goal)
+            return subspace_newton(H, goal, target, iterate.path or guess, rounds, note)
 
     def strategies(H: Hamiltonian, goal: Goal, guess: Path | None) -> Iterator[Strategy[Instanton]]:
         def least(found: Instanton) -> Instanton:
@@ -61,7 +71,9 @@ def _sweeps(H: Hamiltonian, goal: Goal, solver: Solver, restarts: Restarts) -> I
             "Newton's method stalled on a path that runs as a front, and sweeps cannot tell "
             "the least of several paths. Try a smaller refuge, or milder parameters."
         )
-    return (plain_sweeps if solver.recipe == "paper" else tuned_sweeps)(H, goal, solver, restarts)
+    sweeps = plain_sweeps if solver.recipe == "paper" else tuned_sweeps
+    with restarts.ending():
+        return sweeps(H, goal, solver, restarts)
 
 
 def _less_symmetric(
@@ -71,7 +83,8 @@ def _less_symmetric(
 
     def lagging(lag: float) -> Instanton:
         other = newton(H, goal, staggered(H, goal, found.path, lag), _TRIAL_ROUNDS)
-        return other if other.action < found.action - found.error - other.error else found
+        wins = other.action < found.action - found.error - other.error
+        return replace(other, symmetric_action=found.action) if wins else found
 
     trials: list[Strategy[Instanton]] = [(f"a lag of {t}", partial(lagging, t)) for t in _LAGS]
     return first_success([*trials, ("the path as a bound", lambda: replace(found, least=False))])

@@ -1,5 +1,6 @@
 """One connected part of a refuge: its natural scales, and its Hamiltonian on a mesh or on sites."""
 
+import logging
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,6 +22,9 @@ from fe_refuge.refuge.files import EXACT_COAST
 from fe_refuge.solver.setup import Setup
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import Comm, smallest
+from fe_refuge.support.time_limit import check_time
+
+_log = logging.getLogger(__name__)
 
 _SAMPLED_SITES = 64  # each costs a search for its steady densities
 
@@ -140,6 +144,8 @@ class Problem:
 
     def level(self, domain: Domain, degree: int) -> Level:
         """Discretise with Lagrange elements of this `degree`."""
+        check_time(self.comm)
+        _log.info("solving on %s cells of degree %d", f"{domain.cell_count:,}", degree)
         coefficients = self.setup.coefficients
         elements = discretise(domain, degree, coefficients.diffusion, coefficients.kinetics)
         onsite = self.setup.uniform_onsite or sampled(self.comm, elements.kinetics, self.onsite)

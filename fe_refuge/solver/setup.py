@@ -24,11 +24,14 @@ from fe_refuge.mesh.importing import Carried
 from fe_refuge.mesh.layout import Layout, lay_out
 from fe_refuge.model.choice import chosen_model, chosen_parameters
 from fe_refuge.model.onsite import OnSite, analyse
+from fe_refuge.model.singularities import Singularity, singularity_of
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import Comm, together
 
 INITIAL = "initial.density"
 _ROUNDING = 1e-12  # relative: sin(πx) may come out so far below zero
+_FLOOR, _LOOSEST = 0.01, 1e-3  # of the tolerance, and the most that is taken for that
+_ANY_VALUE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,8 @@ class Setup:
     comm: Comm
     layout: Layout
     coefficients: Coefficients
+    singularity: Singularity | None = None
+    """If there is one, the model of `coefficients` has a floor."""
 
     @classmethod
     def of(cls, case: Case, comm: Comm, with_tags: bool = False) -> "Setup":
@@ -54,7 +59,20 @@ class Setup:
             layout = lay_out(comm, case.refuge, Carried(habitats, with_tags))
         coefficients = Coefficients.on(layout, model, sources, case.refuge.scale)
         layout = replace(layout, warnings=(*layout.warnings, *coefficients.warnings(layout)))
-        return cls(case, comm, layout, coefficients)
+        setup = cls(case, comm, layout, coefficients, _singularity(comm, layout, coefficients))
+        return setup.with_floor(setup.floor_share)
+
+    @property
+    def floor_share(self) -> float:
+        """Of the highest density: a floor that is low enough for most refuges."""
+        return _FLOOR * min(self.case.solver.tolerance, _LOOSEST)
+
+    def with_floor(self, share: float) -> "Setup":
+        """With the floor of singular rates at this `share` of the highest density."""
+        if self.singularity is None:
+            return self
+        model = self.singularity.floored(self.coefficients.model, share)
+        return replace(self, coefficients=replace(self.coefficients, model=model))
 
     @cached_property
     def uniform_onsite(self) -> OnSite | None:
@@ -87,3 +105,14 @@ class Setup:
         if "definition" in case["model"]:
             case["model"]["definition"] = str(model)
         return case
+
+
+def _singularity(comm: Comm, layout: Layout, coefficients: Coefficients) -> Singularity | None:
+    """To look at a habitat may need a mesh, so any value first stands in for what varies."""
+    sources = {**coefficients.sources, **dict.fromkeys(coefficients.varying, _ANY_VALUE)}
+    found = singularity_of(replace(coefficients, sources=sources).uniform_kinetics())
+    if found is None or not set(coefficients.varying) - {DIFFUSION}:
+        return found
+    kinetics = coefficients.pointwise.kinetics(*layout.parts[0].probe())
+    whole = kinetics.map(lambda values: np.concatenate(comm.allgather(values)))
+    return singularity_of(whole) or replace(found, rises=False, falls=False)

@@ -37,10 +37,10 @@ def starts(
     problem: Problem, domain: Domain | None, checkpointer: Checkpointer, warm: WarmStart | None
 ) -> Iterator[tuple[str, Progress]]:
     """Each is discretised only when it is asked for. A `domain` replaces the first mesh."""
-    if warm and warm.last and (start := _from_last_point(problem, *warm.last)):
-        yield "the last point of the scan", start
     if start := checkpointer.earlier(problem):
         yield "the checkpoint", start
+    if warm and warm.last and (start := _from_last_point(problem, *warm.last)):
+        yield "the last path", start
     if problem.adaptive:
         yield "a new mesh", Progress(problem.level(domain or first_mesh(problem), 2))
         return

@@ -19,6 +19,7 @@ from fe_refuge.solver.first_mesh import first_mesh, layered_mesh
 from fe_refuge.solver.fixed_points import noiseless_points
 from fe_refuge.solver.problem import Level, Problem
 from fe_refuge.support.arrays import TINY, Floats
+from fe_refuge.support.time_limit import Grade, note_estimate
 
 MOST_MODES = 64
 """Unstable modes are counted up to this many, since each costs an eigenvector."""
@@ -67,6 +68,7 @@ def _on_level(problem: Problem, populated: bool, level: Level, last: Found | Non
         scales += [H.population(np.abs(own)), _ENERGY * rate * H.norm(own) ** 2, rate]
         fields += [own / (size * np.sqrt(2 * _ENERGY * rate))]
         fields += [modes.shapes[:, 0] * np.sqrt(_MODE_WEIGHT / rate)]
+    note_estimate(Grade.MESH, f"a population of {values[0]:.5g} in the highest state of one part")
     return Estimate(
         level, states, np.array(values), np.column_stack(fields), scales=np.array(scales) + TINY
     )

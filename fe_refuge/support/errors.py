@@ -28,6 +28,10 @@ class ConvergenceError(RefugeError):
     exit_status = 3
 
 
+class OutOfTime(BaseException):
+    """The time limit is reached. Like an interrupt, it passes every fall-back."""
+
+
 def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the known name nearest to `name`, and lists the others."""
     names = [str(each) for each in known]

@@ -1,8 +1,10 @@
 """MPI helpers. Every function here is collective: all ranks return, or all raise."""
 
 import re
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from mpi4py import MPI
@@ -10,19 +12,57 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_refuge.support.arrays import Floats, Ints
-from fe_refuge.support.errors import MachineError, RefugeError
+from fe_refuge.support.errors import MachineError, OutOfTime, RefugeError
 
 type Comm = MPI.Intracomm
+
+_IN_STEP: ContextVar[Comm] = ContextVar("ranks in step")
+_UNFINISHED: list[Ints] = []  # buffers that MPI may yet write to
+_PATIENCE = 20.0  # seconds by which one rank may lag behind another between two exchanges
+
+
+def in_step() -> Comm:
+    """The ranks that would wait for this one, if it left the work at hand."""
+    return _IN_STEP.get(MPI.COMM_SELF)
+
+
+@contextmanager
+def working_in_step(comm: Comm) -> Iterator[None]:
+    """`in_step` gives a copy of `comm`, whose messages cannot mix with those of the work."""
+    token = _IN_STEP.set(own := comm.Dup() if comm.size > 1 else MPI.COMM_SELF)
+    try:
+        yield
+    finally:
+        _IN_STEP.reset(token)
+        if own.size > 1:
+            own.Free()
+
+
+def all_arrive(place: int) -> bool:
+    """Whether all ranks `in_step` soon call this with the same `place`. They need not call it."""
+    if (comm := in_step()).size == 1:
+        return True
+    extremes, deadline = np.array([place, -place]), time.monotonic() + _PATIENCE
+    request = comm.Iallreduce(MPI.IN_PLACE, extremes, op=MPI.MAX)
+    while not request.Test():
+        if time.monotonic() > deadline:
+            _UNFINISHED.append(extremes)
+            return False
+        time.sleep(1e-4)
+    return bool(extremes.sum() == 0)
 
 
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
     """Run a block of rank-local work. If it fails on any rank, it fails on all."""
-    failure: Exception | None = None
+    failure: BaseException | None = None
+    token = _IN_STEP.set(MPI.COMM_SELF if comm.size > 1 else in_step())
     try:
         yield
-    except Exception as error:  # anything uncaught would strand the other ranks
+    except (Exception, OutOfTime) as error:  # anything uncaught would strand the other ranks
         failure = error
+    finally:
+        _IN_STEP.reset(token)
     first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
     if first == comm.size:
         return
@@ -32,9 +72,9 @@ def together(comm: Comm) -> Iterator[None]:
     raise shared from failure
 
 
-def _portable(error: Exception) -> RefugeError:
+def _portable(error: BaseException) -> BaseException:
     """A copy of `error` that is sure to pickle."""
-    if isinstance(error, RefugeError):
+    if isinstance(error, RefugeError | OutOfTime):
         return type(error)(str(error))
     # HDF5 wraps the system's few words in a paragraph of its own.
     if cause := re.search("errno = .*?, error message = '(.*?)'", str(error)):

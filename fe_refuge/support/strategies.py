@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterable
 
 from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.failures import numerical_failures
 
 _log = logging.getLogger(__name__)
 
@@ -16,6 +17,7 @@ def first_success[T](strategies: Iterable[Strategy[T]], final: type | tuple[()] 
 
     If all fail, the last one's error is raised, with the others as its notes. A generator is
     advanced only after a failure, so it may prepare a later strategy at no cost to an earlier.
+    An exception of NumPy, SciPy or PETSc counts as a failure to converge.
     An error of the type `final` is one that no later strategy can mend, and is raised at once.
     """
     reasons: list[str] = []
@@ -24,7 +26,8 @@ def first_success[T](strategies: Iterable[Strategy[T]], final: type | tuple[()] 
         if reasons:
             _log.info("%s Trying %s.", failure, name)
         try:
-            return attempt()
+            with numerical_failures():
+                return attempt()
         except ConvergenceError as error:
             if isinstance(error, final):
                 raise

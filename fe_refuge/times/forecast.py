@@ -8,6 +8,8 @@ import numpy as np
 from fe_refuge.instanton.prefactor.modes import NoPrefactor
 from fe_refuge.solver.extinction import SolvedPart
 from fe_refuge.solver.problem import Problem
+from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.failures import numerical_failures
 from fe_refuge.times import continuum_limit
 from fe_refuge.times.mean_time import MeanTime, mean_time
 from fe_refuge.times.withholding import use_lifetime, why_withheld
@@ -31,10 +33,15 @@ def forecast(parts: Sequence[SolvedPart], capacity: float) -> Keys:
     The longest-lived part comes first.
     """
     problem, longest = parts[0].problem, parts[0]
+    if problem.setup.singularity:
+        why = "There is no prefactor, since the rates are singular where the last individuals die."
+        return {"no_prefactor": f"{why} {use_lifetime(problem)}"}
     keys = {} if problem.discrete or problem.part.dimension == 1 else _range(longest, capacity)
     try:
-        times = _part_times(parts, capacity)
-    except NoPrefactor as reason:
+        with numerical_failures():
+            times = _part_times(parts, capacity)
+    except (NoPrefactor, ConvergenceError) as failure:
+        reason = failure if isinstance(failure, NoPrefactor) else "its computation broke down"
         why = f"There is no prefactor, since {reason}. {use_lifetime(problem)}"
         return keys | {"no_prefactor": why}
     log_time, *ends = (

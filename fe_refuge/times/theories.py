@@ -16,6 +16,7 @@ from fe_refuge.solver.problem import Problem, problems_of
 from fe_refuge.stochastic.sampling.theory import Fluctuation, Theory
 from fe_refuge.support.arrays import TINY, Floats, Ints
 from fe_refuge.support.errors import ConvergenceError, RefugeError
+from fe_refuge.support.failures import numerical_failures
 from fe_refuge.times.individuals import Individuals
 
 _log = logging.getLogger(__name__)
@@ -42,12 +43,11 @@ def _theory(problem: Problem, sites: Ints, capacities: Floats) -> Theory:
     if not problem.habitable:
         return Theory(sites)
     try:
-        points = noiseless_points(problem, problem.fixed_level)
-        landscape, H = points.landscape, points.level.hamiltonian
-        states = [
-            each for each in landscape.states if each.max() > _NEGLIGIBLE * problem.onsite.span
-        ]
-        rates = [-leading_modes(H, each, 1).rates[0] for each in states]
+        with numerical_failures():
+            points = noiseless_points(problem, problem.fixed_level)
+            landscape, H = points.landscape, points.level.hamiltonian
+            states = [s for s in landscape.states if s.max() > _NEGLIGIBLE * problem.onsite.span]
+            rates = [-leading_modes(H, each, 1).rates[0] for each in states]
     except ConvergenceError as error:
         _log.info("the sampler goes without stable states: %s", error)
         return Theory(sites)

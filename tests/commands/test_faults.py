@@ -19,15 +19,18 @@ DUMBBELL = ROOT / "mpi_examples" / "dumbbell.toml"
 ENDLESS = ("--set", "solver={method='sweeps', recipe='paper', sweeps=100000}")
 SMALL = ("--set", "mesh={size=0.25, degree=1}")
 
-ONE_RANK_FAILS = """
+NEWTON_FAILS = """
 import sys
 from mpi4py import MPI
 from fe_refuge.cli.main import main
-from fe_refuge.instanton.newton import iteration as newton
+from fe_refuge.solver import methods
+from fe_refuge.support import parallel
 
-if MPI.COMM_WORLD.rank == 1:
-    newton.enrichment = lambda *_: 1 / 0
-raise SystemExit(main(sys.argv[1:]))
+if str(MPI.COMM_WORLD.rank) in sys.argv[1]:
+    methods.subspace_newton = lambda *_: 1 / 0
+if sys.argv[1] == "1":
+    parallel._PATIENCE = 0.5
+raise SystemExit(main(sys.argv[2:]))
 """
 
 
@@ -100,9 +103,14 @@ def test_a_signal_ends_all_ranks_and_keeps_the_checkpoint(tmp_path, capfd, whom,
 
 
 def test_an_unforeseen_error_on_one_rank_ends_the_others():
-    done = launch(sys.executable, "-c", ONE_RANK_FAILS, "solve", DISC, ranks=2, timeout=90)
+    done = launch(sys.executable, "-c", NEWTON_FAILS, "1", "solve", DISC, ranks=2, timeout=90)
     assert done.returncode == 1
     assert done.stderr.count("ZeroDivisionError") == 1
+
+
+def test_an_error_of_arithmetic_on_all_ranks_leads_to_the_next_method():
+    done = launch(sys.executable, "-c", NEWTON_FAILS, "01", "solve", DISC, "--json", ranks=2)
+    assert json.loads(done.stdout)["action"] == pytest.approx(4.8265575, rel=1e-3)
 
 
 @pytest.mark.parametrize(("room", "format"), [(0, "pvd"), (3000, "xdmf"), (60_000, "pvd")])

@@ -106,6 +106,11 @@ def test_far_above_threshold_a_front_beats_the_uniform_path():
     long = solve(model("sis", R0=5), interval(10, "reflecting"))
     assert long.action < 10 * uniform - 10 * long.action_error
     assert np.ptp(long.fields.series.density(20)) > 0.1
+    assert [(each.kind, each.action) for each in long.candidates] == [
+        ("front", long.action),
+        ("uniform", pytest.approx(10 * uniform, rel=1e-3)),
+    ]
+    assert "behind a front" in str(long)
 
 
 @pytest.mark.parametrize(

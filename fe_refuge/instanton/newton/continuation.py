@@ -18,6 +18,7 @@ from fe_refuge.instanton.ends import Goal, ToFixedPoint
 from fe_refuge.instanton.newton.iteration import subspace_newton
 from fe_refuge.instanton.path import Instanton, Path
 from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.failures import numerical_failures
 
 _log = logging.getLogger(__name__)
 
@@ -46,10 +47,11 @@ def continued(H: Hamiltonian, goal: Goal, target: float) -> Instanton:
             return replace(last, action=last.action + shift, error=last.error + shift)
         if shift < _NEAR * last.action and not tried_last_step:
             tried_last_step = True
-            with suppress(ConvergenceError):
+            with suppress(ConvergenceError), numerical_failures():
                 return subspace_newton(H, goal, target, last.path, _ROUNDS)
         try:
-            last = _with_loss(H, goal, loss * ratio, _ON_THE_WAY, last.path)
+            with numerical_failures():
+                last = _with_loss(H, goal, loss * ratio, _ON_THE_WAY, last.path)
             loss, ratio = loss * ratio, max(_LEAST_RATIO, ratio**_LONGER)
         except ConvergenceError:
             if (ratio := ratio**_SHORTER) > _STALLED_RATIO:

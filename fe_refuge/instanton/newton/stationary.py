@@ -17,6 +17,7 @@ from fe_refuge.instanton.newton.riccati import Factors, Hessian
 from fe_refuge.instanton.path import Curve
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.time_limit import check_time
 
 # Dampings, in units of the slower end's rate: the least, the first that is tried against a wrong
 # index, one that changes a step, and one at which steps are too short to be of use.
@@ -68,6 +69,7 @@ def find_stationary(
 
     here, factors, error = action(curve), None, np.inf
     for _ in range(steps):
+        check_time(comm)
         fresh = factors is None
         factors = factors or _factored(Hessian.at(subspace, ends, pin, here.curve), ends, damping)
         damping, step = factors.damping, solve(here.gradient)

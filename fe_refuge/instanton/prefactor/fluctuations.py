@@ -22,6 +22,7 @@ from fe_refuge.instanton.path import Curve
 from fe_refuge.instanton.prefactor.modes import NoPrefactor, SpatialModes
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import largest
+from fe_refuge.support.time_limit import check_time
 
 _MOST_STEPS = 5000
 # By the number of modes, since more cost more: the longest step in units of the fastest change,
@@ -175,6 +176,7 @@ class Fluctuations:
         count, at_once = len(self._in_modes), 1 + _ENTRIES_AT_ONCE // self._with_modes.rank**2
         q, p = (np.pad(each, ((0, 0), (count, 0))) for each in self.curve.at(times))
         for start in range(0, len(times), at_once):
+            check_time(self.subspace.hamiltonian.space.comm)
             rows = slice(start, start + at_once)
             found = self._with_modes.hessian(q[rows], p[rows], blocks)
             yield from found[:, :, :count, :count].swapaxes(0, 1)

@@ -51,6 +51,8 @@ class Route:
     """The kind of each candidate that did not converge, and whether it might be cheaper."""
     complete: bool = True
     """False if the refuge has so many stable states that only one way through them was followed."""
+    symmetric_action: float | None = None
+    """In scenario I, that of the more symmetric path which a front beat on the first mesh."""
 
     @property
     def action(self) -> float:

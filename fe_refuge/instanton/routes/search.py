@@ -15,7 +15,9 @@ from fe_refuge.instanton.routes.candidates import Barriers, Candidate, candidate
 from fe_refuge.instanton.routes.route import Method, Route, Step, solved
 from fe_refuge.instanton.routes.seeds import Seed
 from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.failures import numerical_failures
 from fe_refuge.support.strategies import first_success
+from fe_refuge.support.time_limit import Grade, note_estimate
 
 _log = logging.getLogger(__name__)
 
@@ -65,11 +67,14 @@ def least_action_route(barriers: Barriers, method: Method) -> Route:
     while search.waiting:
         candidate = search.waiting.pop(0)
         try:
-            if step := _step_for(search, candidate, method):
-                search.steps.append(step)
+            with numerical_failures():
+                if step := _step_for(search, candidate, method):
+                    search.steps.append(step)
         except ConvergenceError as error:
             _log.debug("the %s candidate failed: %s", candidate.step.kind, error)
             search.failed.append(candidate)
+        if math.isfinite(action := search.route.action):
+            note_estimate(Grade.CANDIDATE, f"an action of {action:.4g}, by the ways tried so far")
     return _judged(replace(search, steps=list(_merged(search))))
 
 
@@ -144,7 +149,7 @@ def _screened(search: _Search, candidate: Candidate) -> Candidate | None:
     H, (goal, path) = search.barriers.hamiltonian, candidate.seeds[0]()
     noise = H.space.peak(H.kinetics.noise(H.space.values(goal.start)))
     for share in _ADDED_NOISE:
-        with suppress(ConvergenceError):
+        with suppress(ConvergenceError), numerical_failures():
             noisier = H.with_noise(share * noise)
             bound = subspace_newton(noisier, goal, _BOUND_ERROR, path, rounds=_BOUND_ROUNDS)
             if not search.could_count(candidate, bound.action / _BOUND_FACTOR):

@@ -15,6 +15,7 @@ from fe_refuge.instanton.sweeps.sweeper import Sweep, Sweeper
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.errors import ConvergenceError, InputError
 from fe_refuge.support.parallel import largest
+from fe_refuge.support.time_limit import Grade, note_estimate
 
 _log = logging.getLogger(__name__)
 
@@ -112,6 +113,7 @@ def _iterate(
         sweep = sweeper.sweep(solvers, times, p)
         actions.append(sweeper.action(sweep))
         note(sweep)
+        note_estimate(Grade.ITERATE, f"an action of {actions[-1]:.3g}, of one unfinished path")
         history = [*history[-_DEPTH:], (sweep.p, sweep.p - sweeper.padded(p))]
         residual = np.square(history[-1][1]).sum(axis=1).max() / np.square(sweep.p[-1]).sum()
         change = (

@@ -8,6 +8,7 @@ from scipy import sparse
 from fe_refuge.stochastic.chain import Chain
 from fe_refuge.stochastic.compiling import compiled
 from fe_refuge.support.arrays import Flags, Floats, Ints
+from fe_refuge.support.time_limit import check_time
 
 _SHRINKAGE = 3.3
 _STRONG = 0.3
@@ -32,6 +33,7 @@ class Grouping:
         groups, coarse, sums = np.arange(chain.size), chain, logs
         likeliest = np.argsort(-logs)[:spared]
         while True:
+            check_time()
             ties = sparse.csr_array(coarse.rates + coarse.rates.T)
             alone = np.bincount(groups[likeliest], minlength=coarse.size) > 0
             groups = _pair(ties.indptr, ties.indices, ties.data, sums, alone)[groups]

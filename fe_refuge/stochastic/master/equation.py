@@ -12,6 +12,7 @@ from fe_refuge.stochastic.mortality import check_mortal
 from fe_refuge.stochastic.process import Process
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.time_limit import Grade, note_estimate
 
 _log = logging.getLogger(__name__)
 
@@ -84,6 +85,7 @@ def _solve_within(process: Process, start: Ints, depth: float) -> tuple[QuasiSta
     whole = truncate(process, start.astype(float), start, depth)
     logs = quasi_stationary(whole.chain, whole.guess)
     log_decay, probabilities = whole.chain.log_decay(logs), np.exp(logs)
+    note_estimate(Grade.WHOLE, f"ln T = {-log_decay:.6g}, from the established state")
     error = float(probabilities[whole.boundary].sum())
     if whole.boundary.any() and error <= _TOLERANCE:
         part = shrink(process, start.astype(float), whole, logs, CHECK_DEPTH * depth)

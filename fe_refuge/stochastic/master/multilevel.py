@@ -10,6 +10,7 @@ from fe_refuge.stochastic.master.aggregation import Grouping
 from fe_refuge.stochastic.master.elimination import Band
 from fe_refuge.support.arrays import Floats, Ints
 from fe_refuge.support.errors import ConvergenceError
+from fe_refuge.support.time_limit import check_time
 
 _DIRECT_WORK = 1e7
 _SWEEPS = 2
@@ -32,6 +33,7 @@ class Hierarchy:
         """The groupings that suit the distribution ln x = `logs`."""
         groupings = []
         while (band := Band.of(chain)).work > _DIRECT_WORK and band.width > 8:
+            check_time()
             grouping = Grouping.of(chain, logs, _SPARED if shifts else 0)
             if grouping.pattern.shape[0] == chain.size:
                 break
@@ -46,6 +48,7 @@ class Hierarchy:
 
     def improve(self, chain: Chain, logs: Floats, level: int = 0) -> Floats:
         """A W-cycle: sweeps settle neighbouring states, and coarser chains all the rest."""
+        check_time()
         if level == len(self.groupings):
             logs = self.band.improve(chain, logs, self.shifts)
         else:

@@ -22,6 +22,7 @@ from fe_refuge.stochastic.chain import Chain, log_sum
 from fe_refuge.stochastic.master.decay import converge
 from fe_refuge.stochastic.master.elimination import Band
 from fe_refuge.support.arrays import Floats
+from fe_refuge.support.time_limit import check_time
 
 _TOLERANCE = 3e-5
 """On F: relative at the last time, and absolute at the others."""
@@ -101,6 +102,7 @@ def _walk(chain: Chain, factors: SuperLU | None, start: Floats, guess: Floats) -
     alive, gone, steady = log_sum(start), -np.inf, False
     before, logs = start - alive, guess
     while alive > gone + np.log(_NEGLIGIBLE):
+        check_time()
         if not steady:
             logs = _step(chain, factors, before, logs)
             before, steady = logs, bool(np.ptp(logs - before) < _STEADY)

@@ -11,6 +11,7 @@ from fe_refuge.stochastic.chain import Chain, reached
 from fe_refuge.stochastic.process import Process, not_finite
 from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.errors import InputError
+from fe_refuge.support.time_limit import check_time
 
 MAX_STATES = 1_500_000
 _MAX_TRANSITIONS = 40_000_000
@@ -131,6 +132,7 @@ def _connect(
     codes, size = states @ strides, len(states)
     exits, boundary, entries = np.zeros(size), np.zeros(size, dtype=bool), []
     for shift, rates in _transitions(process, states, strides):
+        check_time()
         sources = np.flatnonzero(rates).astype(np.int32)
         wanted = codes[sources] + shift
         targets = np.minimum(np.searchsorted(codes, wanted), size - 1).astype(np.int32)

@@ -13,6 +13,7 @@ from scipy.special import gammaln
 from fe_refuge.stochastic.chain import Chain, log_sum
 from fe_refuge.stochastic.compiling import compiled
 from fe_refuge.support.arrays import Floats, Ints
+from fe_refuge.support.time_limit import check_time
 
 _log = logging.getLogger(__name__)
 
@@ -22,6 +23,8 @@ _MARGIN = 1.01
 """Λ over the fastest outflow, so that the chance of staying is not a rounding error."""
 _WINDOW = 10
 """Standard deviations below the mean count of steps, beyond which terms are below e⁻⁵⁰."""
+_WORK_AT_ONCE = 10**8
+"""Steps × transitions between two looks at the clock."""
 _UNIT = 1e100
 """A probability is held as value × _UNIT^power, with the value between 1/_UNIT and 1."""
 _NOTHING = -(2**30)
@@ -48,7 +51,10 @@ def uniformised(
     values, powers = _split(start)
     gone, count = np.array([-np.inf]), int(mean) + 2
     while len(gone) <= most_steps:
-        flows = _advance(*step, leaky, chain.exits[leaky] / pace, values, powers, count)
+        flows, most = np.empty(count), 1 + _WORK_AT_ONCE // (rates.nnz + chain.size)
+        for piece in np.split(flows, range(most, count, most)):
+            check_time()
+            piece[:] = _advance(*step, leaky, chain.exits[leaky] / pace, values, powers, len(piece))
         gone = np.append(gone, np.logaddexp.accumulate(np.append(gone[-1], flows))[1:])
         _log.info("master equation: %s steps in time", f"{len(gone):,}")
         # d ≤ 1, and the Poisson weights beyond fall faster than a geometric series.

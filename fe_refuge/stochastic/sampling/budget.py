@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from fe_refuge.support.time_limit import check_time
+
 
 class Exhausted(Exception):
     """The budget ran out in the middle of a piece of work, which is therefore void."""
@@ -18,6 +20,7 @@ class Budget:
 
     def spend(self, events: int) -> None:
         """Count `events`, and raise Exhausted if none are left."""
+        check_time()
         self.spent += events
         if not self.left:
             raise Exhausted

@@ -105,6 +105,7 @@ def precise(runner: Runner, question: Question, settling: float | None) -> Direc
     found = counted(runner, min(_FIRST, share.budget), share, settling)
     while not (found := _finished(runner, found, share.budget)).whole.censored.any():
         runs, mean = found.whole.runs, found.mean_time
+        found.estimate.note()
         wanted = _further(runs, mean, question.precision, found.settled)
         left, longest = share.budget - found.events, float(found.whole.times.max())
         needs = max(_TAIL * found.events / runs, 3 * longest * found.whole.event_rate, 1)
@@ -131,6 +132,7 @@ def _to_horizon(runner: Runner, found: Direct, question: Question) -> Direct:
     assert question.horizon is not None
     needs = 3 * found.whole.event_rate * question.horizon + _FIRST  # a run, with room to spare
     while True:
+        found.estimate.note()
         runs, left = found.whole.runs + found.dated.runs, question.budget - found.events
         wanted = _further(found.known.runs, found.probability, question.precision, found.deaths)
         if (count := min(wanted, int(left / needs))) < 1:

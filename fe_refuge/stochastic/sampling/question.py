@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fe_refuge.support.arrays import Floats
+from fe_refuge.support.time_limit import Grade, note_estimate
 
 _POINTS = 101
 _MEAN_TIMES = 3
@@ -42,6 +43,12 @@ class Estimate:
     events: int
     times: Floats = field(default_factory=lambda: np.zeros(0))
     survival: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def note(self) -> None:
+        """Offer it as the best so far."""
+        named = {"ln T": self.mean_time, "ln(probability)": self.probability}
+        if known := [f"{name} = {v.value:.4g} ± {v.error:.2g}" for name, v in named.items() if v]:
+            note_estimate(Grade.WHOLE, " and ".join(known))
 
 
 def curve_times(horizon: float | None, mean_time: Logarithm | None) -> Floats:

@@ -14,6 +14,7 @@ from fe_refuge.stochastic.sampling.events import Engine
 from fe_refuge.stochastic.sampling.start import drawn, stream
 from fe_refuge.support.arrays import Flags, Floats, Ints
 from fe_refuge.support.parallel import Comm, together
+from fe_refuge.support.time_limit import Grade, check_time, note_estimate
 
 _log = logging.getLogger(__name__)
 
@@ -101,6 +102,7 @@ class Runner:
         places = {number: place for place, number in enumerate(numbers)}
         waiting, busy, finished, events = deque(numbers), [False] * comm.size, 0, 0
         while finished < len(numbers):
+            check_time(comm)
             # Runs differ widely in length, so those not yet begun are dealt anew in every round.
             offered = [waiting.popleft() for _ in range(min(len(waiting), _OFFERED * comm.size))]
             turns = np.argsort(np.argsort(busy, kind="stable"))
@@ -114,6 +116,9 @@ class Runner:
                     times[places[number]], censored[places[number]] = end, alive
                 finished, events = finished + len(report.ended), events + report.events
             busy = [report.busy for report in reports]
+            if until == math.inf and len(lives := times[(times > 0) & ~censored]):
+                text = f"a mean time of {lives.mean():.3g}, of the first {len(lives)} runs to end"
+                note_estimate(Grade.ITERATE, f"{text}, which are the shorter ones")
             _log.info("simulation: %d of %d runs, %.3g events", finished, len(numbers), events)
         return Simulated(times, censored, events)
 

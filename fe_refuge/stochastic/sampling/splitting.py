@@ -59,6 +59,7 @@ def split(plans: Sequence[Plan], question: Question, rounds: Rounds) -> Estimate
         if done >= _PATIENCE:
             variances[:, np.isinf(variances.sum(axis=0))] = 0
         wanted = _wanted(series, variances, np.maximum(precision**2 - biases**2, biases**2 / 4))
+        estimate.note()
         shown = estimate.mean_time or estimate.probability
         _log.info(
             "splitting: an error of %.3g after %.3g events",
