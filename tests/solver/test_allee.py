@@ -328,10 +328,10 @@ def test_a_barrier_close_to_the_empty_state_is_found():
     ends = np.sort(np.roots([1, -1.4, 0.05]))
     uniform = quad(lambda q: math.log(2 * q / (q + 0.1) / (0.5 + q)), *ends)[0]
     assert_meets(solve({"jumps": rates}, interval(2, "reflecting")), 2 * uniform)
-    # Between absorbing edges it is less than that, and a crash is no answer.
+    # Chains of 90 and 130 rings, extrapolated, give the disc's.
     found = solve({"jumps": rates}, disc(8.793))
-    assert not found.upper_bound
-    assert 0.3 < found.action / (uniform * found.refuge.measure) < 1
+    assert_meets(found, 63.4606, known_to=1e-4)
+    assert None not in [each.action for each in found.candidates]
 
 
 def test_in_a_thin_box_the_nucleus_spans_the_shortest_edge():

@@ -139,7 +139,10 @@ def _all_at_once(barriers: Barriers, step: Step) -> Iterator[Candidate]:
     H, states = barriers.hamiltonian, barriers.landscape.states
     start, other = states[step.source], states[step.target]
     if (peak := peak_between(H, start, other)) is not None:
-        yield _estimated(barriers, step, peak, partial(straight, H, start, other))
+        seed = partial(
+            straight, H, start, other, saddle=step.saddle.density if step.saddle else None
+        )
+        yield _estimated(barriers, step, peak, seed)
 
 
 def _estimated(

@@ -58,13 +58,21 @@ def through_nucleus(
     return _seed(H, np.array(times), np.column_stack([*states, *(m.density for m in fall)]))
 
 
-def straight(H: Hamiltonian, start: Floats, other: Floats, reach: float) -> Seed:
-    """Everywhere at once, along the straight line from `start` toward `other`."""
+def straight(
+    H: Hamiltonian, start: Floats, other: Floats, reach: float, saddle: Floats | None = None
+) -> Seed:
+    """Everywhere at once, along the straight line from `start` toward `other`.
+
+    The true path may leave the line for a `saddle` that lies further on, so it ends past that too.
+    """
     peak = peak_between(H, start, other)
     if peak is None:
         raise ConvergenceError("There is no barrier on the straight line between the two states.")
     ray = peak - start
-    beyond = _overshoot(reach, 1.0, H.norm(other - start) / H.norm(ray) - 1)
+    whole, top = H.norm(other - start) / H.norm(ray), 1.0
+    if saddle is not None:
+        top = max(top, H.space.inner(saddle - start, H.space.mass(ray)) / H.norm(ray) ** 2)
+    beyond = top - 1 + _overshoot(reach, top, whole - top)
     gap = _GAP * min(1.0, beyond)
     odds = np.exp(np.arange(_FIRST_LOG_ODDS, -np.log(gap), _LOG_ODDS_STEP))
     shares = np.concatenate([odds / (1 + odds), 1 + np.geomspace(gap, beyond, _POINTS_BEYOND)])
