@@ -2,7 +2,8 @@
 
     ./run python benchmarks/scale.py [SECTION ...]        (all of them: about ten minutes)
 
-The sections are units, growth, commands, allee and files. Of repeated runs the fastest counts.
+The sections are units, growth, commands, allee, prefactor and files. Of repeated runs the fastest
+counts.
 """
 
 import json
@@ -73,6 +74,21 @@ def allee() -> None:
     row("Sensitivities, on that mesh", 100 * (extra / plain - 1), 25, "% more")
 
 
+def prefactor() -> None:
+    for what, diffusion, boundary in (
+        ("The prefactor of 100 by 100 sites, a diffusion length apart", 1, "absorbing"),
+        ("  on a torus", 1, "periodic"),
+        ("  a tenth of a diffusion length apart", 100, "absorbing"),
+    ):
+        species = {"name": "branching-annihilation", "diffusion": diffusion}
+        refuge = {"shape": "lattice", "sites": [100, 100], "boundary": boundary}
+        cases = (fe_refuge.Case(model=species | k, refuge=refuge) for k in ({}, {"capacity": 1000}))
+        (bare, _), (full, result) = (timed(lambda c=each: fe_refuge.solve(c), 3) for each in cases)
+        if result.log_mean_time is None:
+            raise RuntimeError(result.no_prefactor)
+        row(what, full / bare, 20, "solves without it")
+
+
 def commands() -> None:
     imports = timed(
         lambda: run(sys.executable, "-c", "from mpi4py import MPI; import dolfinx.fem.petsc"), 3
@@ -132,7 +148,7 @@ def files() -> None:
 
 
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (units, growth, commands, allee, files)}
+    sections = {each.__name__: each for each in (units, growth, commands, allee, prefactor, files)}
     print("| Work | Measured | Target | |\n| --- | --- | --- | --- |")
     for name in sys.argv[1:] or sections:
         sections[name]()

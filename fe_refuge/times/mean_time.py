@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from fe_refuge.instanton.prefactor.modes import NoPrefactor
+from fe_refuge.instanton.prefactor.modes import NoPrefactor, Unresolved
 from fe_refuge.instanton.routes.chain import Link, passage
 from fe_refuge.instanton.routes.route import EXTINCT, Route, Step
 from fe_refuge.solver.extinction import SolvedPart, precise_route
@@ -15,9 +17,12 @@ from fe_refuge.solver.problem import Level, Problem
 from fe_refuge.support.errors import ConvergenceError
 from fe_refuge.times.durations import duration, log_stopover
 from fe_refuge.times.next_order import next_order
-from fe_refuge.times.prefactor import Prefactor, prefactor_of, spatial_modes
+from fe_refuge.times.prefactor import Prefactor, prefactor_of
 
-_MOST_UNKNOWNS = 5000  # the fluctuations need modes matrices of this order
+# Up to the first number of unknowns, all modes are followed. Up to the second they are if the slow
+# ones will not do, which takes minutes. The last is limited by memory.
+_ALL_MODES, _ALL_IF_NEEDED, _MOST_UNKNOWNS = 450, 1200, 100_000
+_SMALL_ERROR = 1.0  # of ln A. The true one is mostly below a fifth, and not worth those minutes
 _FEWEST_CELLS, _MOST_CELLS = 12, 400  # on a line: enough for a short one, and affordable
 _NUDGE = 1e-4  # relative: a step sets the exponent if so small a change in it shows there
 _SAME_ACTION = 1e-5  # relative, between steps that are mirror images
@@ -47,10 +52,10 @@ class StepRates:
     """The steps with no prefactor. None of them sets the exponent."""
 
     @classmethod
-    def of(cls, part: SolvedPart) -> "StepRates":
-        """Raises NoPrefactor, with the reason, where there is none."""
+    def of(cls, part: SolvedPart, capacity: float) -> "StepRates":
+        """As closely as this `capacity` needs. Raises NoPrefactor, with the reason, if it must."""
         problem, (level, route) = part.problem, _precise(part)
-        modes, known, prefactors, minor = spatial_modes(problem, level), {}, [], []
+        known, prefactors, minor = {}, [], []
         for step in route.steps:
             if step.merged:
                 continue
@@ -58,9 +63,7 @@ class StepRates:
                 if step.instanton is None:
                     raise NoPrefactor("not every way to extinction was followed")
                 if step.number not in known:
-                    known[step.number] = prefactor_of(
-                        problem, level, modes, step, _twins(route, step)
-                    )
+                    known[step.number] = _prefactor(problem, level, route, step, capacity)
                 prefactors.append((step, known[step.number]))
             except NoPrefactor:
                 if route.shifted_action(step, -_NUDGE * step.action) != route.action:
@@ -118,7 +121,7 @@ def mean_time(part: SolvedPart, capacity: float) -> MeanTime:
         )
     if part.route.end == EXTINCT and (flaw := _flaw_of_the_last_jumps(problem, part.level)):
         raise NoPrefactor(flaw)
-    rates = StepRates.of(part)
+    rates = StepRates.of(part, capacity)
     log_time = rates.log_time(rates.links(capacity))
     if not math.isfinite(log_time):
         raise NoPrefactor("a step on the way has none")
@@ -146,6 +149,25 @@ def _flaw_of_the_last_jumps(problem: Problem, level: Level) -> str | None:
     return None
 
 
+def _prefactor(
+    problem: Problem, level: Level, route: Route, step: Step, capacity: float
+) -> Prefactor:
+    """From the slow modes, unless all are affordable and would make the time much surer."""
+    found = partial(prefactor_of, problem, level, step, _twins(route, step))
+    can_split = level.hamiltonian.gradient_flow and level.unknowns > _ALL_MODES
+    if level.unknowns > _ALL_IF_NEEDED:
+        if not can_split:
+            raise NoPrefactor(f"it needs every mode, and there are more than {_ALL_IF_NEEDED:,}")
+        return found(in_all_modes=False)
+    if can_split:
+        with suppress(Unresolved):
+            slow = found(in_all_modes=False)
+            allowed = max(_SMALL_ERROR, next_order(slow, capacity, step.action))
+            if problem.comm.bcast(slow.error <= allowed):
+                return slow
+    return found(in_all_modes=True)
+
+
 def _twins(route: Route, step: Step) -> int:
     """How many steps leave the same state at the same cost, `step` included."""
     return sum(
@@ -169,9 +191,7 @@ def _precise(part: SolvedPart) -> tuple[Level, Route]:
     problem = part.problem
     level, known = (part.level, part.route) if problem.discrete else (_line(problem), None)
     if level.unknowns > _MOST_UNKNOWNS:
-        raise NoPrefactor(
-            f"it needs every spatial mode, and there are more than {_MOST_UNKNOWNS:,}"
-        )
+        raise NoPrefactor(f"there are more than {_MOST_UNKNOWNS:,} sites")
     try:
         route = precise_route(problem, level, known)
     except ConvergenceError as error:

@@ -95,7 +95,7 @@ def rate_density(medium: Bistable, nucleus: LoneNucleus, capacity: float) -> Rat
     langer = 5 / (8 * math.pi) * math.sqrt(30 * exponent / math.pi)  # R for Eq. (82)'s nucleus
     log_langer = log_rough_density(medium, exponent) + math.log(langer)
     try:
-        rates = StepRates.of(nucleus.cube)
+        rates = StepRates.of(nucleus.cube, capacity)
         log_delay = rates.log_delay(capacity)
     except NoPrefactor:
         return RateDensity(log_langer, math.inf, "langer", -math.inf)

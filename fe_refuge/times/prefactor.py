@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from fe_refuge.discretisation.elements import Elements
 from fe_refuge.hamiltonian.subspace import Subspace
@@ -12,7 +11,7 @@ from fe_refuge.instanton.ends import Ends
 from fe_refuge.instanton.path import Curve
 from fe_refuge.instanton.prefactor.fluctuations import Fluctuations, Spectrum
 from fe_refuge.instanton.prefactor.images import log_images
-from fe_refuge.instanton.prefactor.modes import NoPrefactor, SpatialModes, unit_vectors, whole
+from fe_refuge.instanton.prefactor.modes import NoPrefactor, Unresolved, whole, whole_stiffness
 from fe_refuge.instanton.prefactor.tails import Tail, tails_of
 from fe_refuge.instanton.routes.route import Step
 from fe_refuge.mesh import simplex
@@ -59,18 +58,8 @@ class Prefactor:
         return self.logarithm + self.power * math.log(capacity)
 
 
-def spatial_modes(problem: Problem, level: Level) -> SpatialModes:
-    """Those of a level, with what its cubic elements lack."""
-    if not isinstance(level.elements, Elements):
-        return SpatialModes.of(level.hamiltonian)
-    domain, points = level.elements.domain, simplex.reaction_rule(1, 3)[0]
-    lengths = np.repeat(domain.diameters()[:, None], len(points), axis=1)
-    lacking = _BEYOND_CUBIC * lengths / problem.diffusion(domain, points)
-    return SpatialModes.of(level.hamiltonian, np.ravel(lacking))
-
-
 def prefactor_of(
-    problem: Problem, level: Level, modes: SpatialModes, step: Step, twins: int
+    problem: Problem, level: Level, step: Step, twins: int, in_all_modes: bool
 ) -> Prefactor:
     """Of one of `twins` steps that are alike. Raises NoPrefactor where there is none."""
     assert step.instanton is not None and step.goal is not None
@@ -78,35 +67,39 @@ def prefactor_of(
     subspace = Subspace.spanning(level.hamiltonian, path.basis)
     curve = path.curve.rotated(subspace.coefficients(path.basis))
     ends = step.goal.ends(subspace, curve)
-    spectrum = Fluctuations(modes, subspace, curve, ends).spectrum()
+    fluctuations = Fluctuations(subspace, curve, ends)
+    spectrum = fluctuations.in_all_modes() if in_all_modes else fluctuations.in_slow_modes()
     free = np.zeros(2, dtype=bool)
     if problem.simple and step.kind in ("bulk", "wall"):
         free = (np.abs(spectrum.softest) < _FREE) & (np.arange(2) < problem.part.dimension)
     if problem.part.dimension == 3 and free.any():
         raise NoPrefactor("the shifts of a nucleus are counted in 1D and 2D only")
-    if (spectrum.softest[~free] <= 0).any():
+    softest, unsure = spectrum.softest[~free], (spectrum.softest_errors * np.ones(2))[~free]
+    if (softest <= -unsure).any():
         raise NoPrefactor("the path is about to break its symmetry")
-    bound = spectrum.log_factor + np.log(np.abs(spectrum.softest[free])).sum() / 2
+    if (softest <= unsure).any():
+        raise Unresolved("a mode is too soft, as in a very long refuge or where a symmetry breaks")
+    bound = (
+        spectrum.log_rest - np.log(softest).sum() / 2 + _beyond_mesh(problem, level, fluctuations)
+    )
     if problem.discrete and not free.any():
         places = max(_log_images(subspace, curve, spectrum.time) - math.log(twins), 0)
     else:
         places = _log_places(problem, step, subspace, curve, spectrum, int(free.sum()))
     # Of the fronts that may run through a refuge either way, only one is followed.
     fronts = (
-        ends.barrier is None
-        and ends.minimise
-        and len(modes.fields.T) > 1
-        and places < math.log(1.5)
+        ends.barrier is None and ends.minimise and level.unknowns > 1 and places < math.log(1.5)
     )
     shifts, actions = _site_shares(subspace, curve) if problem.discrete else np.zeros((2, 0))
-    crowding = _crowding(problem, subspace, curve)
+    crowding, cut_off = _crowding(problem, subspace, curve, ends)
+    error = spectrum.error + cut_off - np.log1p(-unsure / softest).sum() / 2
     found = Prefactor(
         logarithm=float(bound + places + crowding),
         power=(int(free.sum()) + (ends.barrier is None)) / 2,
-        error=spectrum.error + math.log(2) * fronts,
+        error=float(error) + math.log(2) * fronts,
         determinant=float(bound - _log_attempt_rate(step, ends)),
         crowding=crowding,
-        stiffnesses=np.append(spectrum.softest[~free], spectrum.others),
+        stiffnesses=np.append(softest, spectrum.others),
         rates=ends.rates,
         tails=tails_of(curve, ends),
         site_shifts=shifts,
@@ -114,6 +107,16 @@ def prefactor_of(
         overshoot=_overshoot(problem, subspace, curve, ends),
     )
     return problem.comm.bcast(found)
+
+
+def _beyond_mesh(problem: Problem, level: Level, fluctuations: Fluctuations) -> float:
+    """What the modes that cubic elements lack add to ln A."""
+    if not isinstance(level.elements, Elements):
+        return 0.0
+    domain, points = level.elements.domain, simplex.reaction_rule(1, 3)[0]
+    lengths = np.repeat(domain.diameters()[:, None], len(points), axis=1)
+    lacking = _BEYOND_CUBIC * lengths / problem.diffusion(domain, points)
+    return fluctuations.of_stiff_modes(np.ravel(lacking))
 
 
 def _log_attempt_rate(step: Step, ends: Ends) -> float:
@@ -139,7 +142,7 @@ def _log_images(subspace: Subspace, curve: Curve, time: float) -> float:
     H, start, (q, p) = subspace.hamiltonian, curve.q[0, 0], curve.at(np.array([time]))
     traits = [whole(H, np.ravel(x)) for x in (H.space.weights, *H.kinetics.values) if np.ndim(x)]
     start, *path = (whole(H, subspace.values @ each) for each in (start, q[0] - start, p[0]))
-    return log_images(sparse.csr_array(whole(H, H.migration(unit_vectors(H)))), traits, start, path)
+    return log_images(whole_stiffness(H), traits, start, path)
 
 
 def _site_shares(subspace: Subspace, curve: Curve) -> Floats:
@@ -153,17 +156,23 @@ def _site_shares(subspace: Subspace, curve: Curve) -> Floats:
     return whole(H, np.column_stack(shares)).T
 
 
-def _crowding(problem: Problem, subspace: Subspace, curve: Curve) -> float:
-    """A line has no sites. It gets those of the finest spacing, to show how much they matter."""
+def _crowding(
+    problem: Problem, subspace: Subspace, curve: Curve, ends: Ends
+) -> tuple[float, float]:
+    """∫ Σ h₁ dt, and the size of what lies beyond the path's window.
+
+    A line has no sites. It gets those of the finest spacing, to show how much they matter.
+    """
     H = subspace.hamiltonian
     if not H.kinetics.model.counts_itself:
-        return 0.0
+        return 0.0, 0.0
     sites = H.space.weights / (FINEST_SPACING * problem.length)
     terms = H.kinetics.crowding_correction(*(subspace.values @ each.T for each in curve.rows))
-    terms = total(H.space.comm, terms.sum(axis=0) if problem.discrete else sites @ terms)
-    if not abs(terms[-1]) < _SINGULAR * problem.onsite.rate:
+    if not H.space.peak(terms[:, -1]) < _SINGULAR * problem.onsite.rate:
         raise NoPrefactor("the rates are singular where the last individuals die")
-    return float(curve.grid.weights.ravel() @ terms)
+    terms = total(H.space.comm, terms.sum(axis=0) if problem.discrete else sites @ terms)
+    beyond = abs(terms[0]) / ends.rates[0] + abs(terms[-1]) / ends.rates[1]
+    return float(curve.grid.weights.ravel() @ terms), float(beyond)
 
 
 def _overshoot(problem: Problem, subspace: Subspace, curve: Curve, ends: Ends) -> float:

@@ -19,7 +19,6 @@ from fe_refuge.instanton.newton.continuation import continued
 from fe_refuge.instanton.newton.iteration import subspace_newton
 from fe_refuge.instanton.newton.riccati import Hessian
 from fe_refuge.instanton.prefactor.fluctuations import Fluctuations
-from fe_refuge.instanton.prefactor.modes import SpatialModes
 from fe_refuge.instanton.restarts import Restarts
 from fe_refuge.instanton.sweeps.iteration import tuned_sweeps
 
@@ -116,7 +115,7 @@ def log_factor(H, goal):
     subspace = Subspace.spanning(H, path.basis)
     curve = path.curve.rotated(subspace.coefficients(path.basis))
     ends = goal.ends(subspace)
-    return Fluctuations(SpatialModes.of(H), subspace, curve, ends).spectrum().log_factor
+    return Fluctuations(subspace, curve, ends).in_all_modes().log_factor
 
 
 def test_a_uniform_drift_on_a_ring_leaves_the_prefactor_as_it_is():

@@ -5,190 +5,224 @@
 The paper stops at the exponent, Eq. (28). C is carried forward from the start and G backward from
 the end, by Riccati equations that are stable in those directions, to a time in mid-path.
 ln D = −∫ tr(H_qq C) dt before that time and −∫ tr(H_pp G) dt after it, and det′ leaves out the
-mode that shifts the path in time. This needs every spatial mode, so the matrices are dense.
+mode that shifts the path in time. Every spatial mode counts. In a large space only the slow ones
+are carried, and the `Bulk` adds the rest.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
-from fe_refuge.hamiltonian.basis import Basis
 from fe_refuge.hamiltonian.subspace import Subspace
-from fe_refuge.instanton.ends import Ends, eigenmodes, lyapunov
+from fe_refuge.instanton.ends import Ends, lyapunov
 from fe_refuge.instanton.path import Curve
-from fe_refuge.instanton.prefactor.modes import NoPrefactor, SpatialModes
+from fe_refuge.instanton.prefactor.bulk import Bulk
+from fe_refuge.instanton.prefactor.covariance import PIECES, carried, extrapolated, subdivided
+from fe_refuge.instanton.prefactor.hessians import Hessians, along
+from fe_refuge.instanton.prefactor.local import LocalModes
+from fe_refuge.instanton.prefactor.modes import NoPrefactor, all_modes
+from fe_refuge.instanton.prefactor.slow_modes import SlowModes
 from fe_refuge.support.arrays import Floats
 from fe_refuge.support.parallel import largest
-from fe_refuge.support.time_limit import check_time
 
 _MOST_STEPS = 5000
-# By the number of modes, since more cost more: the longest step in units of the fastest change,
-# and the pieces that it is cut into for the coarser of two runs.
-_LONGEST_STEP, _PIECES = {0: 0.6, 151: 1.5}, {0: 4, 31: 2}
+# In units of the fastest change, the longest step. From so many unknowns on, steps cost more.
+_LONGEST_STEP, _LONGEST_COSTLY_STEP, _COSTLY_FROM = 0.6, 1.5, 151
 # Toward a barrier, the path is cut where p has fallen to these shares of its peak.
 _CUT, _EARLIER_CUT = 1e-3, 4e-3
-# Gaussian fluctuations give logarithms that agree this well between two time steps, and two cuts.
-_BETWEEN_STEPS, _BETWEEN_CUTS = 0.3, 0.03
+# Gaussian fluctuations give logarithms that agree this well between time steps, and between two
+# cuts. Many modes add this share of their own logarithms to both.
+_BETWEEN_STEPS, _BETWEEN_CUTS, _OF_THE_MODES = 0.3, 0.03, 0.01
+_OF_THE_ROUGHER = 0.25  # the share of its distance from Richardson's value by which Romberg's errs
 _CORNER = 1e-4  # of the natural size of ṗ·q̇. Below it, q and p move one after the other
-_ENTRIES_AT_ONCE = 200_000  # of the Hessians of several times
+_SOFT = 0.5  # eigenvalues of I − CG below this are extrapolated one by one
+_ROUNDS = 2  # of enrichment, between the two sets of slow modes that are compared
+_STIFFEST = 0.8  # the quantile of the slow modes' stiffness that the others are taken to have
 
 
 @dataclass(frozen=True)
 class Spectrum:
     """ln of the rate, less −K S and the powers of K."""
 
-    log_factor: float
-    softest: Floats
-    """The two eigenvalues of I − CG nearest to zero, which `log_factor` includes."""
-    others: Floats
-    """The sizes of its other eigenvalues."""
+    log_rest: float
+    """All but the share of the `softest` modes."""
+    roots: Floats
+    """The eigenvalues of I − CG, by their size."""
     time: float
     """When C and G meet."""
     error: float = 0.0
-    """Of `log_factor`, from the time steps and from where the path is cut."""
+    """Of `log_rest`, from the time steps, from where the path is cut, and from the bulk."""
+    softest_errors: Floats | float = 0.0
+
+    @classmethod
+    def of(cls, log_gathered: float, roots: Floats, time: float) -> "Spectrum":
+        """`log_gathered` is all but the share of the `roots`."""
+        roots = np.append(roots[np.argsort(np.abs(roots))], [1.0] * (len(roots) < 2))
+        return cls(log_gathered - _half_log(roots[2:]), roots, time)
+
+    @property
+    def softest(self) -> Floats:
+        """The two eigenvalues nearest to zero, which may belong to shifts of a nucleus."""
+        return self.roots[:2]
+
+    @property
+    def others(self) -> Floats:
+        """The sizes of the other eigenvalues."""
+        return np.abs(self.roots[2:])
+
+    @property
+    def log_factor(self) -> float:
+        return self.log_rest - _half_log(self.softest)
+
+    def compared(self, other: "Spectrum", share: float = 1.0) -> "Spectrum":
+        """With a `share` of the distance from `other` added to the errors."""
+        return replace(
+            self,
+            error=self.error + share * abs(other.log_rest - self.log_rest),
+            softest_errors=self.softest_errors + share * np.abs(other.softest - self.softest),
+        )
 
 
 @dataclass(frozen=True)
 class Fluctuations:
     """About the path `curve` in `subspace`."""
 
-    modes: SpatialModes
     subspace: Subspace
     curve: Curve
     ends: Ends
 
-    def spectrum(self) -> Spectrum:
-        """Extrapolated from two time steps, and checked against where the path is cut."""
-        grid, comm, edges = self.curve.grid, self.subspace.basis.space.comm, self._edges(_CUT)
-        velocities = (grid.sample(grid.derivative(c), edges) for c in (self.curve.q, self.curve.p))
-        overlap = comm.bcast(np.abs(np.multiply(*velocities).sum(axis=1)))
-        meet, pieces = int(np.argmax(overlap[:-3])), int(self._by_modes(_PIECES))
+    def in_all_modes(self) -> Spectrum:
+        """The work grows as the cube of their number."""
+        return self._in(Hessians(all_modes(self.subspace.hamiltonian), self.subspace, self.curve))
+
+    def in_slow_modes(self) -> Spectrum:
+        """With the bulk, and checked against fewer of them. H must be a gradient flow."""
+        slow = SlowModes(LocalModes(self.subspace, self.curve, self.ends, self._edges(_CUT)))
+        bulk, fewer = Bulk.of(slow), slow.enriched(slow.first)
+        modes = fewer
+        for _ in range(_ROUNDS):
+            modes = slow.enriched(modes)
+        rough, found = (self._with_bulk(each, bulk) for each in (fewer, modes))
+        return found.compared(rough)
+
+    def of_stiff_modes(self, green: Floats) -> float:
+        """∫∫ h_QQ h_PP g/4 dx dt, which modes add to ln A if their Green's function g is small."""
+        times, spans = self.curve.grid.times.ravel(), self.curve.grid.weights.ravel()
+        sink, source = (along(self.subspace, self.curve, by, times) for by in ("QQ", "PP"))
+        return float(self.subspace.basis.space.integral((sink * source) @ spans * green)) / 4
+
+    def _with_bulk(self, modes: Subspace, bulk: Bulk) -> Spectrum:
+        hessians = Hessians(modes, self.subspace, self.curve)
+        found, (rest, error) = (
+            self._in(hessians),
+            modes.basis.space.comm.bcast(bulk.beside(hessians)),
+        )
+        # The next order asks how soft all modes are. So many alike would give the bulk's logarithm.
+        stiffness = np.quantile(found.others, _STIFFEST)
+        count = min(abs(rest) / max(abs(np.log(stiffness)), 1e-9), modes.basis.space.unknowns)
+        return replace(
+            found,
+            log_rest=found.log_rest - rest / 2,
+            roots=np.append(found.roots, np.full(int(count), stiffness)),
+            error=found.error + error / 2,
+        )
+
+    def _in(self, hessians: Hessians) -> Spectrum:
+        """Extrapolated from three time steps, and checked against where the path is cut."""
+        edges, comm = self._edges(_CUT), self.subspace.basis.space.comm
+        early = [self._forward(hessians, subdivided(edges[: self._meet + 1], n)) for n in PIECES]
+        late = [self._backward(hessians, subdivided(edges[self._meet :], n)) for n in PIECES]
+        runs = [self._joined(hessians, *a, *b) for a, b in zip(early, late, strict=True)]
+        cut = runs[1]
+        if self.ends.barrier is not None:
+            times = subdivided(self._edges(_EARLIER_CUT)[self._meet :], PIECES[1])
+            cut = self._joined(hessians, *early[1], *self._backward(hessians, times))
+        best, rough, uncut, shorter = comm.bcast([*_limits(runs), runs[1], cut])
+        by_step, by_cut = (
+            abs(best.log_rest - rough.log_rest),
+            abs(shorter.log_rest - uncut.log_rest),
+        )
+        slack = _OF_THE_MODES * np.abs(np.log(best.others)).sum()
+        if not (by_step < _BETWEEN_STEPS + slack and by_cut < _BETWEEN_CUTS + by_step + slack):
+            raise NoPrefactor("its fluctuations are not Gaussian")
+        return replace(best, error=by_cut).compared(rough, _OF_THE_ROUGHER)
+
+    @cached_property
+    def _meet(self) -> int:
+        """The number of the edge at which |ṗ·q̇| is largest."""
+        overlap = np.abs(np.multiply(*self._velocities(self._edges(_CUT))).sum(axis=1))
+        overlap = self.subspace.basis.space.comm.bcast(overlap)
+        meet = int(np.argmax(overlap[:-3]))
         if overlap[meet] < _CORNER * np.prod(self.curve.units) * np.prod(self.ends.rates):
             raise NoPrefactor("the path turns a corner")
-        runs = [self._at_step(edges, meet, each) for each in (pieces, 2 * pieces)]
-        if self.ends.barrier is not None:
-            runs.append(self._at_step(self._edges(_EARLIER_CUT), meet, pieces))
-        coarse, fine, cut = comm.bcast([*runs, runs[0]][:3])
-        logs = [e.log_factor + np.log(np.abs(e.softest)).sum() / 2 for e in (coarse, fine, cut)]
-        by_step, by_cut = np.abs(np.subtract(logs[1:], logs[0]))
-        if not (np.ptp(logs) < _BETWEEN_STEPS and by_cut < _BETWEEN_CUTS + by_step):
-            raise NoPrefactor("its fluctuations are not Gaussian")
-        softest = (4 * fine.softest - coarse.softest) / 3
-        log_factor = (4 * logs[1] - logs[0]) / 3 - np.log(np.abs(softest)).sum() / 2
-        return Spectrum(log_factor, softest, fine.others, fine.time, float(by_step / 3 + by_cut))
+        return meet
 
-    def _by_modes(self, table: dict[int, float] | dict[int, int]) -> float:
-        return table[max(each for each in table if each <= self.modes.fields.shape[1])]
+    def _velocities(self, times: Floats) -> list[Floats]:
+        grid = self.curve.grid
+        return [grid.sample(grid.derivative(each), times) for each in (self.curve.q, self.curve.p)]
+
+    @cached_property
+    def _all_edges(self) -> Floats:
+        """The steps follow the change of ∂²h/∂P∂Q, even where the path is slow, as a front is."""
+        space, grid = self.subspace.basis.space, self.curve.grid
+        slopes = along(self.subspace, self.curve, "PQ", grid.edges)
+        longest = _LONGEST_COSTLY_STEP if space.unknowns >= _COSTLY_FROM else _LONGEST_STEP
+        longest *= 2 / largest(space.comm, np.ptp(slopes, axis=1))
+        counts = np.append(0, np.cumsum(np.ceil(grid.steps / longest)))
+        if counts[-1] >= _MOST_STEPS:
+            raise NoPrefactor("its path is too slow against the rates, as near a critical size")
+        return np.interp(np.arange(counts[-1] + 1), counts, grid.edges)
 
     def _edges(self, cut: float) -> Floats:
-        """The steps follow the change of ∂²h/∂P∂Q, even where the path is slow, as a front is."""
-        H, grid, fields = self.subspace.hamiltonian, self.curve.grid, self.subspace.fields
-        slopes = [
-            H.slope(fields @ q, fields @ p) for q, p in zip(*self.curve.at(grid.edges), strict=True)
-        ]
-        longest = self._by_modes(_LONGEST_STEP) * 2 / largest(H.space.comm, np.ptp(slopes, axis=0))
-        counts = np.append(0, np.cumsum(np.ceil(grid.steps / longest)))
-        edges = np.interp(np.arange(counts[-1] + 1), counts, grid.edges)
-        if len(edges) > _MOST_STEPS:
-            raise NoPrefactor("its path is too slow against the rates, as near a critical size")
         if self.ends.barrier is None:
-            return edges
-        last = grid.times[np.linalg.norm(self.curve.p, axis=2) > cut * self.curve.units[1]].max()
-        return np.append(edges[edges < last], last)
+            return self._all_edges
+        pushed = np.linalg.norm(self.curve.p, axis=2) > cut * self.curve.units[1]
+        last = self.curve.grid.times[pushed].max()
+        return np.append(self._all_edges[self._all_edges < last], last)
 
-    def _at_step(self, edges: Floats, meet: int, pieces: int) -> Spectrum:
-        places = np.arange((len(edges) - 1) * pieces + 1) / pieces
-        times, middle = np.interp(places, np.arange(len(edges)), edges), meet * pieces
-        start = lyapunov(*next(self._hessians("PQ PP", times[:1])))[1]
-        covariance, before = self._carried(start, times[: middle + 1], 1 / self.ends.rates[0], "PQ")
-        end, log_end, tail = self._end(times[-1:])
-        curvature, after = self._carried(end, times[middle:][::-1], tail, "QP")
+    def _forward(self, hessians: Hessians, times: Floats) -> tuple[Floats, float]:
+        """C at the last of the `times`, and ln D before it."""
+        (drift,), (source,) = hessians("PQ PP", times[:1])
+        return carried(hessians, "PQ", lyapunov(drift, source)[1], times, 1 / self.ends.rates[0])
 
-        grid = self.curve.grid
-        v, w = (
-            self._in_modes @ grid.sample(grid.derivative(each), times[middle : middle + 1])[0]
-            for each in (self.curve.q, self.curve.p)
-        )
+    def _backward(self, hessians: Hessians, times: Floats) -> tuple[Floats, float]:
+        """G at the first of the `times`, and ln of all after it that divides the squared rate."""
+        (qq,), (qp,), (pp,) = hessians("QQ QP PP", times[-1:])
+        if self.ends.barrier is None:
+            return carried(hessians, "QP", lyapunov(qp, qq)[1], times[::-1], 1 / self.ends.rates[1])
+        # On the barrier, only the distance to it counts: crossing from δq costs (p·δq)²/4s.
+        p = hessians.in_modes @ self.curve.at(times[-1:])[1][0]
+        left = p @ pp @ p / (4 * (p @ qp @ p) / (p @ p))
+        curvature, after = carried(hessians, "QP", -np.outer(p, p) / (2 * left), times[::-1], 0.0)
+        return curvature, after + float(np.log(4 * np.pi * abs(left)))
+
+    def _joined(
+        self, hessians: Hessians, covariance: Floats, before: float, curvature: Floats, after: float
+    ) -> Spectrum:
+        time = self._all_edges[self._meet]
+        v, w = (hessians.in_modes @ each[0] for each in self._velocities(np.array([time])))
         shift = np.outer(v, w) / (v @ w)
         roots = np.linalg.eigvals(np.eye(len(v)) - covariance @ curvature + shift)
-        roots = roots[np.argsort(np.abs(roots))]
-        logs = before + after + np.log(np.abs(roots)).sum() + log_end
-        log_factor = float(np.log(abs(v @ w) / (2 * np.pi)) - logs) / 2
-        softest = np.append(roots.real, 1.0)[:2]
-        return Spectrum(log_factor, softest, np.abs(roots[2:]), times[middle])
-
-    def _end(self, time: Floats) -> tuple[Floats, float, float]:
-        """G at the last time, ln of what divides the squared rate, and the time left after it."""
-        qq, qp, pp = next(self._hessians("QQ QP PP", time))
-        if self.ends.barrier is None:
-            return lyapunov(qp, qq)[1], 0.0, 1 / self.ends.rates[1]
-        # On the barrier, only the distance to it counts: crossing from δq costs (p·δq)²/4s.
-        p = self._in_modes @ self.curve.at(time)[1][0]
-        left = p @ pp @ p / (4 * (p @ qp @ p) / (p @ p))
-        return -np.outer(p, p) / (2 * left), float(np.log(4 * np.pi * abs(left))), 0.0
-
-    def _carried(self, matrix: Floats, times: Floats, tail: float, by: str) -> tuple[Floats, float]:
-        """Solve dX/dt = LX + XLᵀ + source + X sink X by Strang's splitting, with ∫ −tr(sink X) dt.
-
-        L is the Hessian `by` "PQ" for C, and `by` "QP" for G. The linear part is exact for a source
-        that is linear in time, so stiff modes are right.
-        """
-        steps, earlier = np.abs(np.diff(times)), None
-        spans = np.convolve(steps, [0.5, 0.5]) + np.eye(1, len(times))[0] * tail
-        drifts = zip(self._hessians(by, (times[1:] + times[:-1]) / 2), steps, strict=True)
-        logarithm, blocks = self._first_order(times, spans), f"{2 * by[0]} {2 * by[1]}"
-        for (source, sink), span in zip(self._hessians(blocks, times), spans, strict=True):
-            if earlier is not None:
-                (drift,), step = next(drifts)
-                matrix = _drifted(matrix, drift, earlier, source, step)
-            factors = linalg.lu_factor(np.eye(len(matrix)) - span * matrix @ sink)
-            matrix, earlier = linalg.lu_solve(factors, matrix), source
-            logarithm += np.log(np.abs(factors[0].diagonal())).sum()
-        return matrix, logarithm
-
-    def _first_order(self, times: Floats, spans: Floats) -> float:
-        """−∫∫ h_QQ h_PP g/2 dx dt, which is what the modes left out add to ln D."""
-        H, fields, remainder = self.subspace.hamiltonian, self.subspace.fields, self.modes.remainder
-        if not H.space.peak(remainder):
-            return 0.0
-        if not H.gradient_flow:
-            raise NoPrefactor("it would need more spatial modes than can be held")
-        states = zip(*(each @ fields.T for each in self.curve.at(times)), strict=True)
-        products = np.array([H.at_points("QQ", *s) * H.at_points("PP", *s) for s in states])
-        return -float(H.space.integral(spans @ products * remainder)) / 2
-
-    @cached_property
-    def _in_modes(self) -> Floats:
-        """Takes the path's coefficients to those of the modes."""
-        return self.subspace.coefficients(self.modes.fields)
-
-    @cached_property
-    def _with_modes(self) -> Subspace:
-        """The modes, followed by the path's own fields, which they need not span."""
-        H = self.subspace.hamiltonian
-        return Subspace(H, Basis.of(H.space, np.hstack([self.modes.fields, self.subspace.fields])))
-
-    def _hessians(self, blocks: str, times: Floats) -> Iterator[Floats]:
-        """The `blocks` of the Hessian of H in the modes, at one time after another."""
-        count, at_once = len(self._in_modes), 1 + _ENTRIES_AT_ONCE // self._with_modes.rank**2
-        q, p = (np.pad(each, ((0, 0), (count, 0))) for each in self.curve.at(times))
-        for start in range(0, len(times), at_once):
-            check_time(self.subspace.hamiltonian.space.comm)
-            rows = slice(start, start + at_once)
-            found = self._with_modes.hessian(q[rows], p[rows], blocks)
-            yield from found[:, :, :count, :count].swapaxes(0, 1)
+        log_factor = float(np.log(abs(v @ w) / (2 * np.pi)) - before - after) / 2
+        return Spectrum.of(log_factor, np.where(roots.imag, np.abs(roots), roots.real), time)
 
 
-def _drifted(matrix: Floats, drift: Floats, first: Floats, last: Floats, step: float) -> Floats:
-    """X after a `step` of dX/dt = LX + XLᵀ + source, with a source from `first` to `last`."""
-    rates, modes, inverse = eigenmodes(drift)
-    x = np.add.outer(rates, rates) * step
-    x[np.abs(x) < 1e-5] = 1e-5  # where (eˣ − 1 − x)/x² would lose its digits
-    mean = np.expm1(x) / x
-    late = (mean - 1) / x
-    matrix, first, last = (inverse @ each @ inverse.T for each in (matrix, first, last))
-    inner = np.exp(x) * matrix + step * ((mean - late) * first + late * last)
-    return (modes @ inner @ modes.T).real
+def _limits(runs: list[Spectrum]) -> list[Spectrum]:
+    """The best and a rougher spectrum at a vanishing time step.
+
+    A soft eigenvalue errs by the square of the step, and its logarithm does not. A stiff one may be
+    near a pole of C or G, which only its product with D is free of.
+    """
+    count = int((np.abs(runs[-1].roots) < _SOFT).sum())
+    stiff = runs[-1].roots[count:]
+    softs = extrapolated(*(np.sort(run.roots[:count]) for run in runs))
+    logs = extrapolated(*(run.log_factor + _half_log(run.roots[:count]) for run in runs))
+    return [
+        Spectrum.of(float(log) + _half_log(stiff), np.append(soft, stiff), runs[-1].time)
+        for log, soft in zip(logs, softs, strict=True)
+    ]
+
+
+def _half_log(roots: Floats) -> float:
+    return float(np.log(np.abs(roots)).sum()) / 2

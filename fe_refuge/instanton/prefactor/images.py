@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 from fe_refuge.support.arrays import Floats, Ints
 
@@ -27,6 +28,8 @@ def log_images(
     links.data = _tokens(_classes(links.data, _GIVEN))
     plain = _joined([*(_classes(each, _GIVEN) for each in traits), _classes(start, _SOLVED)])
     marked = _joined([plain, *(_classes(each, _SOLVED) for each in path)])
+    if marked.max() == plain.max():
+        return 0.0
     return _log_symmetries(links, plain) - _log_symmetries(links, marked)
 
 
@@ -40,9 +43,19 @@ def _log_symmetries(links: sparse.csr_array, colours: Ints) -> float:
 
 def _refined(links: sparse.csr_array, colours: Ints) -> Ints:
     """Split the colours until sites of one colour have the same links to every colour."""
-    while (finer := _joined([colours, links @ _tokens(colours)])).max() > colours.max():
+    while True:
+        finer = _joined([colours, links @ _tokens(colours), _distances(links, colours)])
+        if finer.max() == colours.max():
+            return finer
         colours = finer
-    return finer
+
+
+def _distances(links: sparse.csr_array, colours: Ints) -> Ints:
+    """From the last of the rarest colours. Links alone would tell as much, one step a round."""
+    counts = np.bincount(colours)
+    sources = np.flatnonzero(colours == np.flatnonzero(counts == counts[counts > 0].min())[-1])
+    steps = dijkstra(links, indices=sources, unweighted=True, min_only=True)
+    return np.minimum(steps, len(colours)).astype(np.int64)
 
 
 def _tokens(classes: Ints) -> Ints:
@@ -57,4 +70,8 @@ def _classes(values: Floats, tolerance: float) -> Ints:
 
 
 def _joined(labels: list[Ints]) -> Ints:
-    return np.unique(np.column_stack(labels), axis=0, return_inverse=True)[1].ravel()
+    """A class for each combination of `labels`, in their lexical order."""
+    order = np.lexsort(labels[::-1])
+    classes = np.empty_like(order)
+    classes[order] = np.append(0, np.cumsum(np.diff(np.array(labels)[:, order]).any(axis=0)))
+    return classes
