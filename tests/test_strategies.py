@@ -18,7 +18,7 @@ from fe_refuge.support.strategies import first_success
 
 
 def failing(error):
-    def attempt(*_):
+    def attempt(*_, **__):
         raise error
 
     return attempt

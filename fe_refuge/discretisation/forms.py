@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
@@ -33,7 +34,7 @@ type Coefficient = Callable[[Domain, Floats], Value]
 # A coupling below this share of the diagonal is rounding, as across a right angle.
 _ROUNDING = 1e-12
 _COMPILED: dict[str, Any] = {}
-_LAST: dict[tuple[Domain, int, Coefficient], "Migration"] = {}
+_LAST: WeakKeyDictionary[Domain, tuple[object, "Migration"]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -96,13 +97,13 @@ class Migration:
 
 def migration_on(domain: Domain, degree: int, diffusion: Coefficient) -> Migration:
     """The last is kept for Newton's method, unless it is linear, as the largest meshes are."""
-    key = (domain, degree, diffusion)
-    if total(domain.comm, int(key not in _LAST)):  # a rank may have solved alone in between
+    missing = _LAST.get(domain, (None,))[0] != (degree, diffusion)
+    if total(domain.comm, int(missing)):  # a rank may have solved alone in between
         _LAST.clear()
         if degree == 1:
-            return Migration.on(*key)
-        _LAST[key] = Migration.on(*key)
-    return _LAST[key]
+            return Migration.on(domain, degree, diffusion)
+        _LAST[domain] = (degree, diffusion), Migration.on(domain, degree, diffusion)
+    return _LAST[domain][1]
 
 
 def geometry_degree(domain: Domain, degree: int) -> int:

@@ -22,7 +22,7 @@ PREFIX = "fe_refuge_"
 # Up to so many unknowns, by dimension, a factorisation is faster than multigrid.
 _DIRECT_UP_TO = {2: 60_000, 3: 20_000}
 # Up to so many on one rank, PETSc's own factorisation is faster than MUMPS.
-_NATIVE_UP_TO = 2000
+_NATIVE_UP_TO = {2: 4000, 3: 2000}
 _MULTIGRID = {
     "pc_gamg_threshold": "0.01",
     "pc_gamg_coarse_eq_limit": "200",
@@ -110,7 +110,7 @@ class Matrices:
             return
         krylov.setType("preonly")
         preconditioner.setType("cholesky" if self.symmetric else "lu")
-        if space.comm.size > 1 or (space.dimension > 1 and space.unknowns > _NATIVE_UP_TO):
+        if space.comm.size > 1 or space.unknowns > _NATIVE_UP_TO.get(space.dimension, np.inf):
             preconditioner.setFactorSolverType("mumps")
         else:
             preconditioner.setFactorOrdering("nd")

@@ -98,6 +98,12 @@ class Space:
         return selection(self.cells.ravel(), len(self.numbering.numbers))
 
     @cached_property
+    def _nodal(self) -> bool:
+        """Whether E is the identity, as on sites and with linear elements in a uniform habitat."""
+        own = np.arange(len(self.numbering.numbers))
+        return self.table.shape == (1, 1) and np.array_equal(self.cells.ravel(), own)
+
+    @cached_property
     def _drop(self) -> sparse.csc_array:
         return self._pick.T
 
@@ -116,12 +122,18 @@ class Space:
 
     def values(self, fields: Floats) -> Floats:
         """E u: the fields at the quadrature points."""
-        return _blockwise(self.table, self._pick @ self.numbering.with_ghosts(fields))
+        local = self.numbering.with_ghosts(fields)
+        return (
+            np.array(local, float, order="C")
+            if self._nodal
+            else _blockwise(self.table, self._pick @ local)
+        )
 
     def load(self, values: Floats) -> Floats:
         """Eᵀ diag(w) g: the integrals of g against every basis function."""
         weighted = values * self.weights.reshape(-1, *[1] * (values.ndim - 1))
-        return self.numbering.summed(self._drop @ _blockwise(self.table.T, weighted))
+        local = weighted if self._nodal else self._drop @ _blockwise(self.table.T, weighted)
+        return self.numbering.summed(local)
 
     def integral(self, values: Floats) -> Any:
         """∫ g dx, from g at the quadrature points."""

@@ -77,7 +77,7 @@ def never_persists(problem: Problem) -> bool:
     # In a convex shape, nothing stops the front that one absorbing side starts.
     sides = part.shape.conditions if isinstance(part, ShapePart) else ()
     absorbs = part.absorbing or any("absorbing" in ends for ends in sides)
-    if not (absorbs and onsite.has_empty) or problem.setup.coefficients.varying:
+    if not (absorbs and onsite.has_empty) or onsite.crowded or problem.setup.coefficients.varying:
         return False
     return bool(onsite.potential(np.linspace(0, problem.switch.high, 401)).max() <= 0)
 

@@ -5,7 +5,7 @@ the instanton itself, Eq. (71). The constants set only how near to it Newton's m
 """
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy  # whose interpolate then loads on first use, which scenario I never makes
 
 from fe_refuge.deterministic.flow import flow
 from fe_refuge.deterministic.landscape import perturbation
@@ -94,7 +94,7 @@ def _seed(H: Hamiltonian, times: Floats, states: Floats) -> Seed:
     space, kinetics = H.space, H.kinetics
     steps = _STEPS_AN_ELEMENT * max(1, len(times) / _MANY_STEPS) ** _THINNING
     grid = TimeGrid(graded(times, steps * np.diff(times)))
-    mixing, nodes = CubicSpline(times, np.eye(len(times))), grid.times.ravel()
+    mixing, nodes = scipy.interpolate.CubicSpline(times, np.eye(len(times))), grid.times.ravel()
     density = space.values(states @ mixing(nodes).T)
     velocity = space.values(states @ mixing(nodes, 1).T * (nodes < 0))
     noise = np.abs(kinetics.noise(density))
@@ -114,7 +114,7 @@ def staggered(H: Hamiltonian, goal: Goal, path: Path, delay: float) -> Path:
     space, curve = H.space, path.curve
     shape = space.values(leading_modes(H, goal.start, 2, tolerance=1e-4).shapes[:, 1])
     speed = np.linalg.norm(curve.grid.derivative(curve.q), axis=2).max() / curve.units[0]
-    shares = CubicSpline(_LAGS, np.eye(len(_LAGS)))(shape / space.peak(shape))
+    shares = scipy.interpolate.CubicSpline(_LAGS, np.eye(len(_LAGS)))(shape / space.peak(shape))
     values, times = space.values(path.basis), curve.grid.times.ravel()
     density, momentum = fields = np.zeros((2, len(values), len(times)))
     for lag, share in zip(_LAGS, shares.T, strict=True):
