@@ -18,7 +18,6 @@ CLEAN_ENVIRONMENT = {
 } | {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # ranks share cores here, so one that waits must sleep
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
 
